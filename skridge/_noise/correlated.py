@@ -1,0 +1,85 @@
+"""The model of noise that is not white."""
+
+from typing import Any
+
+import numpy as np
+
+from .. import _arrays
+from .._arrays import Array
+from .models import NoiseModel, as_float, check_parameter, spread
+
+
+class CorrelatedNoise(NoiseModel):
+    """Noise that neighbouring pixels, or the channels of a pixel, have in common.
+
+    Demosaicing, resampling and compression all leave such noise. It is filtered as white noise
+    of the strength it has at the coarse scales where it competes with the picture. That is
+    usually two or three times the deviation of a single pixel.
+
+    Parameters
+    ----------
+    sigma : float or array of shape (C,), optional
+        The deviation to filter with, in the image's own units. Raise it for a smoother result.
+        ``None`` estimates it.
+    channel_correlation : array of shape (C, C), optional
+        The correlation of the noise between channels. ``None`` estimates it if `sigma` is
+        estimated, and otherwise means that there is none.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skridge import CorrelatedNoise
+    >>> CorrelatedNoise(sigma=3).variance(np.zeros((1, 2)))
+    array([[9., 9.]])
+    """
+
+    def __init__(self, sigma: Any = None, channel_correlation: Any = None) -> None:
+        self.sigma = sigma
+        self.channel_correlation = channel_correlation
+
+    def variance(self, signal: Array) -> Array:
+        """Return the variance to filter with, in the shape of `signal`."""
+        self._require_complete()
+        signal = as_float(signal)
+        return _arrays.namespace(signal).zeros_like(signal) + spread(self.sigma, signal) ** 2
+
+    def _is_complete(self) -> bool:
+        return self.sigma is not None
+
+    def _check(self, image_shape: tuple[int, ...] | None = None) -> None:
+        sizes = {}
+        if self.sigma is not None:
+            sizes["sigma"] = check_parameter("sigma", self.sigma, max_ndim=1)
+        if self.channel_correlation is not None:
+            sizes["channel_correlation"] = _check_correlation(self.channel_correlation)
+        for name, size in sizes.items():
+            if image_shape is not None and size not in ((), image_shape[2:]):
+                raise ValueError(
+                    f"{name} is for {size[0]} channels, but the image has {image_shape[2]}."
+                )
+
+    def _uniform_sigma(self) -> Any:
+        return self.sigma if self._keeps(CorrelatedNoise, "variance") else None
+
+    def _channel_correlation(self) -> Any:
+        if self.channel_correlation is None:
+            return None
+        return _arrays.to_host(self.channel_correlation).astype(np.float64)
+
+
+def _check_correlation(value: Any) -> tuple[int, ...]:
+    """Raise unless `value` is a correlation matrix that can be inverted; return ``(C,)``."""
+    shape = check_parameter("channel_correlation", value, max_ndim=2, signed=True)
+    matrix = _arrays.to_host(value).astype(np.float64)
+    if not (
+        len(shape) == 2
+        and shape[0] == shape[1]
+        and np.allclose(matrix, matrix.T)
+        and np.allclose(np.diag(matrix), 1)
+        and np.linalg.eigvalsh(matrix)[0] > 0
+    ):
+        raise ValueError(
+            "channel_correlation must be a symmetric, positive definite matrix with ones on its "
+            f"diagonal; got {matrix.tolist()}."
+        )
+    return shape[:1]

@@ -1,0 +1,199 @@
+"""Measure white noise, uniform or with a variance that is linear in the signal.
+
+White noise is as strong in the finest frequencies of a block as in any other, and independent
+between them. So blocks can be chosen as flat by their middle frequencies and measured on their
+finest, and the choice does not bias the measure (Ponomarenko et al., 2007). Doing that at each
+brightness gives points to fit a line to (Foi et al., 2008).
+"""
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from .blocks import FINE, FINEST, ORDER, Blocks, narrow
+
+# Smooth shading, which does no harm to the finest frequencies, stays below this band.
+_MIDDLE = (ORDER >= 3) & ~FINE
+_BANDS = np.stack([band / band.sum() for band in (_MIDDLE, FINE, FINEST)], axis=1)
+_FLATTEST_SHARE = 0.05
+_FEWEST_BLOCKS = 3
+_N_LEVELS = 10
+# No instrument follows its model more closely than this, however many blocks are averaged.
+_MODEL_ERROR = 0.05
+
+
+@dataclass(frozen=True)
+class _Points:
+    """The noise variance at some signal levels, and its relative standard error."""
+
+    level: np.ndarray
+    variance: np.ndarray
+    error: np.ndarray
+
+    def misfit(self, predicted: np.ndarray) -> np.ndarray:
+        """Sum a Cauchy loss over the last axis, so that no one level can decide a fit."""
+        ratio = np.maximum(predicted / self.variance, 0.01)
+        return np.log1p((np.log(ratio) / self.error) ** 2 / 4).sum(axis=-1)
+
+    def fit(self, a: float | None, b: float | None) -> tuple[float, float]:
+        """Fit ``variance = a * level + b`` over whichever of the two is None."""
+        # Centring and scaling keep the image's units from spoiling the least squares.
+        origin = self.level.mean() if a is None and b is None else 0.0
+        terms = np.stack([self.level - origin, np.ones_like(self.level)])
+        free = np.array([a is None, b is None])
+        given = np.array([a or 0.0, b or 0.0])
+        size = np.abs(terms[free]).max(axis=1)
+        size[size == 0] = 1
+        design, fixed = terms[free].T / size, given @ terms
+        target = self.variance - fixed
+        # Start from the best line through the fewest points, then reweight.
+        subsets = np.array(list(combinations(range(len(target)), free.sum())))
+        starts = (np.linalg.pinv(design[subsets]) @ target[subsets, None])[..., 0]
+        solution = starts[np.argmin(self.misfit(starts @ design.T + fixed))]
+        for _ in range(4):
+            predicted = np.maximum(design @ solution + fixed, self.variance / 100)
+            spread = np.hypot(self.error, np.log(predicted / self.variance) / 2)
+            weight = 1 / (np.sqrt(predicted * self.variance) * spread)
+            solution = np.linalg.lstsq(design * weight[:, None], target * weight)[0]
+        given[free] = solution / size
+        return float(given[0]), float(given[1] - given[0] * origin)
+
+
+class WhiteNoiseMeter:
+    """The white noise of one channel."""
+
+    def __init__(self, blocks: Blocks, channel: int) -> None:
+        self._spectrum = blocks.spectrum[channel]
+        self._mean = blocks.mean[channel]
+        self._unit = float(blocks.unit[channel])
+        self._overlap = blocks.overlap
+        bands = np.square(self._spectrum) @ _BANDS.astype(np.float32)
+        self._middle, self._fine, self._finest = bands.T.astype(float)
+
+        live, floor = blocks.live[channel], blocks.at_floor[channel]
+        # A floor may be clipping, or a count of zero photons; a ceiling is always clipping.
+        self._counting = narrow(live, ~blocks.at_ceiling[channel])
+        self._unclipped = narrow(narrow(self._counting, ~blocks.barred[channel]), ~floor)
+        self.is_silent = self._is_drawn(live, blocks.ties[channel])
+        self._variance, self._pattern_scale = 0.0, 1.0
+        if not self.is_silent:
+            index = np.flatnonzero(self._unclipped)
+            self._variance = self._measure(index)[1]
+            bound = self._subspace_bound(index)
+            if bound < 0.8 * self._variance:
+                self._pattern_scale = bound / self._variance
+
+    def sigma(self) -> float:
+        """Return the standard deviation of the noise, taken as uniform."""
+        return self._unit * float(np.sqrt(self._variance * self._pattern_scale))
+
+    def line(self, a: float | None = None, b: float | None = None) -> tuple[float, float]:
+        """Return the variance's slope and intercept; one that is given is kept."""
+        if a is not None and b is not None:
+            return a, b
+        points = self._points(self._counting)
+        if len(points.level) == 0:
+            return a or 0.0, b or 0.0
+        if a is None and b is None and len(points.level) < 3:
+            return 0.0, self.sigma() ** 2
+        slope, intercept = points.fit(a, b)
+        if slope >= 0:
+            return slope, intercept
+        return 0.0, self.sigma() ** 2 if b is None else b
+
+    def grows_with_signal(self) -> bool:
+        """Tell whether a rising line explains the variance clearly better than a constant."""
+        points = self._points(self._counting)
+        if len(points.level) < 3 or self._pattern_scale < 1:
+            return False
+        a, b = points.fit(None, None)
+        line = a * points.level + b
+        gain = points.misfit(np.array(points.fit(0.0, None)[1])) - points.misfit(line)
+        if line[-1] < 1.4 * line[0] or gain < 3:
+            return False
+        # Uniform noise that was clipped at black also rises, but only among the clipped blocks.
+        clear = self._points(self._unclipped)
+        if len(clear.level) < 3:
+            return True
+        constant = np.array(clear.fit(0.0, None)[1])
+        return bool(clear.misfit(a * clear.level + b) < clear.misfit(constant) + 1)
+
+    def _is_drawn(self, live: np.ndarray, ties: np.ndarray) -> bool:
+        """Tell whether most blocks that hold anything are edges or lines on a plain ground."""
+        # Sparse photons also leave most pixels equal, but spread over the whole spectrum.
+        plain = live & (ties > 0.5)
+        power = np.square(self._spectrum[plain], dtype=float)
+        peaked = np.mean(power**2, axis=1) > 4 * power.mean(axis=1) ** 2
+        smooth = self._middle[plain] > 1.5 * self._fine[plain]
+        return bool(np.sum(peaked | smooth) >= 0.6 * live.sum())
+
+    def _subspace_bound(self, index: np.ndarray) -> float:
+        """Bound the variance by the directions in which the blocks vary least.
+
+        A fine regular pattern leaves no block flat, but fills only a few directions, while noise
+        fills them all (Pyatykh et al., 2013).
+        """
+        ordinary = index[self._middle[index] <= np.quantile(self._middle[index], 0.9)]
+        spectrum = self._spectrum[ordinary]
+        # Shifted copies of a block still steady a covariance, up to about ten of them.
+        n_free = len(spectrum) * min(1, 10 / self._overlap)
+        if n_free < 2 * len(ORDER):
+            return np.inf
+        powers = np.linalg.eigvalsh((spectrum.T @ spectrum).astype(float)) / len(spectrum)
+        # Chance alone puts the lowest quarter this far down, by the Marchenko-Pastur law.
+        chance = (1 - 0.68 * np.sqrt(len(ORDER) / n_free)) ** 2
+        return max(float(powers[: len(ORDER) // 4].mean() / chance), 0.0)
+
+    def _points(self, chosen: np.ndarray) -> _Points:
+        """Measure the chosen blocks at each of some levels of brightness."""
+        rows = []
+        if not self.is_silent:
+            index = np.flatnonzero(chosen)
+            fewest = 4 * _FEWEST_BLOCKS * self._overlap
+            rows = [self._measure(index[part]) for part in by_level(self._mean[index], fewest)]
+        level, variance, error = np.reshape([row for row in rows if row[1] > 0], (-1, 3)).T
+        return _Points(level, variance * self._pattern_scale * self._unit**2, error)
+
+    def _measure(self, index: np.ndarray) -> tuple[float, float, float]:
+        """Return level, variance and relative error from the flattest of the indexed blocks."""
+        index = index[np.argsort(self._middle[index], kind="stable")]
+        middle = self._middle[index]
+        fewest = int(max(_FLATTEST_SHARE * len(index), _FEWEST_BLOCKS * self._overlap))
+        # Keep the blocks that are no rougher than noise alone at the level found so far.
+        count = len(index)
+        running = np.cumsum(self._fine[index]) / np.arange(1, count + 1)
+        for _ in range(8):
+            smooth = int(np.searchsorted(middle, 1.1 * running[count - 1], side="right"))
+            count = min(max(smooth, fewest), count)
+        flat = index[:count]
+        variance = running[count - 1]
+        if variance == 0:
+            return 0.0, 0.0, 1.0
+        error = np.sqrt(2 * self._overlap / (FINE.sum() * count))
+        # Even these may hold texture, which makes the measure less sure. It fades with frequency,
+        # by about a third from the fine band to the finest, so its share can be taken out.
+        excess = max(middle[:count].mean() / variance - 1, 0)
+        finest = self._finest[flat].mean()
+        fading = max(variance * (1 - error) - finest, 0)
+        variance = max(variance - min(3 * fading, excess * variance), finest / 4)
+        error = np.linalg.norm([error, _MODEL_ERROR, min(excess, 2) / 2])
+        return self._mean[flat].mean(), variance, float(error)
+
+
+def by_level(mean: np.ndarray, fewest: float) -> list[np.ndarray]:
+    """Split blocks by brightness into groups of at least `fewest`; return their indices.
+
+    Edges are even both in rank and in value, for a micrograph is mostly background, while its
+    few bright blocks are the ones that show the slope.
+    """
+    order = np.argsort(mean, kind="stable")
+    ranked = mean[order]
+    margin = min(int(fewest) // 2, (len(mean) - 1) // 2)
+    by_value = np.linspace(ranked[margin], ranked[-1 - margin], _N_LEVELS + 1)[1:-1]
+    by_rank = np.arange(1, _N_LEVELS) * len(mean) // _N_LEVELS
+    edges = [0]
+    for edge in np.union1d(np.searchsorted(ranked, by_value), by_rank):
+        if edges[-1] + fewest <= edge <= len(mean) - fewest:
+            edges.append(edge)
+    return np.split(order, edges[1:])
