@@ -1,0 +1,9 @@
+"""Single-image denoising with NL-Ridge: no training data, no model weights."""
+
+import lazy_loader
+
+__version__ = "0.1.0"
+
+# The public names are listed in __init__.pyi and load on first use, so that the command's
+# --help does not wait for scikit-learn.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,34 @@
+from ._constraints import (
+    AffineCombination,
+    CombinationConstraint,
+    ConicalCombination,
+    ConvexCombination,
+    LinearCombination,
+)
+from ._denoisers import BM3DDenoiser, NLBayesDenoiser, NLRidgeDenoiser
+from ._functions import denoise_nl_ridge, estimate_noise, show_config
+from ._noise.correlated import CorrelatedNoise
+from ._noise.models import GaussianNoise, NoiseModel, PoissonGaussianNoise, PoissonNoise
+from ._scoring import psnr_scorer
+
+__version__: str
+
+__all__ = [
+    "AffineCombination",
+    "BM3DDenoiser",
+    "CombinationConstraint",
+    "ConicalCombination",
+    "ConvexCombination",
+    "CorrelatedNoise",
+    "GaussianNoise",
+    "LinearCombination",
+    "NLBayesDenoiser",
+    "NLRidgeDenoiser",
+    "NoiseModel",
+    "PoissonGaussianNoise",
+    "PoissonNoise",
+    "denoise_nl_ridge",
+    "estimate_noise",
+    "psnr_scorer",
+    "show_config",
+]

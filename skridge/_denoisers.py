@@ -1,0 +1,290 @@
+"""The three public denoisers. Pickles name this module, so they stay here."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from . import _parameters
+from ._constraints import CombinationConstraint
+from ._estimator import Denoiser
+from ._filters.base import GroupFilter
+from ._filters.bayes import BayesFilter
+from ._filters.ridge import ridge_filter
+from ._filters.shrinkage import ShrinkageFilter
+from ._noise.models import NoiseModel
+from ._presets import PRESETS
+
+Sizes = int | Sequence[int] | None
+
+
+class NLRidgeDenoiser(Denoiser):
+    """Denoise images by linear combinations of similar patches (NL-Ridge).
+
+    In this method [1]_, each patch is grouped with those most like it, and replaced by the
+    combination of its group that minimises an estimate of the error. A second step repeats this,
+    guided by the first.
+
+    Parameters
+    ----------
+    sigma : float or array, optional
+        The deviation of Gaussian noise, in the image's own units: one value, one per channel
+        (C,), or one per pixel, as (H, W) or in the shape of one image. With neither this nor
+        `noise_model`, the noise is estimated.
+    noise_model : NoiseModel or {"gaussian", "poisson", "poisson-gaussian", "correlated"}, optional
+        Any kind of noise. Parameters that are left out are estimated.
+    constraint : CombinationConstraint or {"linear", "affine", "conical", "convex"}
+        The set that the weights are taken from. Affine weights make the result follow the
+        image's scale and offset. The last two are slower and lose about 0.3 dB.
+    preset : {"paper", "fast", "best"}
+        Fills in each of the next five parameters that is ``None``, by the noise level. "paper"
+        is the published algorithm; "fast" matches it in a fraction of the time; "best" takes a
+        little longer and gains about 0.3 dB. The last two may improve between releases.
+    patch_size : int or sequence of int, optional
+        The side of a patch, at most 64. Stronger noise wants larger patches; start from 7. Here
+        and in the next three, a sequence gives step 1's value, then those of the other passes
+        in turn. All shrink to fit a small image.
+    group_size : int or sequence of int, optional
+        Patches in a group, at most 512. The time grows with at least its square. Step 1 wants
+        about a third of a patch's pixels, and later passes 30 to 120.
+    window_size : int or sequence of int, optional
+        The side of the square of positions searched around each patch, at most 255. An even
+        value is rounded up.
+    stride : int or sequence of int, optional
+        The distance between reference patches, never more than `patch_size`. The time falls
+        with its square.
+    n_iter : int, optional
+        Passes after step 1, at most 100. 0 returns step 1, 1 is the paper's algorithm, and more
+        remove the noise gradually [2]_.
+    data_range : float, optional
+        The nominal range of values, such as 255. It judges how strong the noise is and is the
+        peak in :meth:`score`; nothing is rescaled or clipped. By default it is read from the
+        image.
+    channel_axis : int, None or "auto"
+        The axis of channels, which are denoised jointly. "auto" takes the last of three or more
+        axes if it is at most 4 long. All other leading axes form a stack of independent images.
+    image_shape : tuple of int, optional
+        Read a 2-D array as one flattened image of this shape per row.
+    backend : {"auto", "numpy", "cupy"}
+        Where to compute; "auto" is where the input lives. The result comes back in the input's
+        array type. The CuPy path has not yet been run on a GPU.
+    n_threads : int, optional
+        By default every core that the process may use, within ``OMP_NUM_THREADS``. The result
+        does not depend on it.
+    verbose : bool
+        Show one progress bar over all passes and images.
+
+    Attributes
+    ----------
+    noise_model_ : NoiseModel
+        What :meth:`fit` learned, if the noise was unknown.
+    n_features_in_ : int
+        The pixels in a row, after :meth:`fit` with `image_shape`.
+    feature_names_in_ : ndarray of str
+        The names of those pixels, if they came in a data frame.
+
+    See Also
+    --------
+    denoise_nl_ridge : The same as a function.
+
+    References
+    ----------
+    .. [1] S. Herbreteau and C. Kervrann, "A Unified Framework of Nonlocal Parametric Methods for
+       Image Denoising", SIAM J. Imaging Sciences 18(1), 2025, doi:10.1137/24M1630967.
+    .. [2] S. Herbreteau and C. Kervrann, "Linear Combinations of Patches Are Unreasonably
+       Effective for Single-Image Denoising", IEEE TIP 33, 2024, doi:10.1109/TIP.2024.3436651.
+
+    Examples
+    --------
+    >>> from skimage import data
+    >>> from skridge import GaussianNoise, NLRidgeDenoiser
+    >>> clean = data.camera()[100:228, 200:328]
+    >>> noisy = GaussianNoise(20).sample(clean, random_state=0)
+    >>> denoised = NLRidgeDenoiser(sigma=20).transform(noisy)
+    >>> print((denoised - clean).std() < 9)
+    True
+    """
+
+    def __init__(
+        self,
+        sigma: Any = None,
+        *,
+        noise_model: NoiseModel | str | None = None,
+        constraint: CombinationConstraint | str = "affine",
+        preset: str = "paper",
+        patch_size: Sizes = None,
+        group_size: Sizes = None,
+        window_size: Sizes = None,
+        stride: Sizes = None,
+        n_iter: int | None = None,
+        data_range: float | None = None,
+        channel_axis: int | str | None = "auto",
+        image_shape: tuple[int, ...] | None = None,
+        backend: str = "auto",
+        n_threads: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.sigma = sigma
+        self.noise_model = noise_model
+        self.constraint = constraint
+        self.preset = preset
+        self.patch_size = patch_size
+        self.group_size = group_size
+        self.window_size = window_size
+        self.stride = stride
+        self.n_iter = n_iter
+        self.data_range = data_range
+        self.channel_axis = channel_axis
+        self.image_shape = image_shape
+        self.backend = backend
+        self.n_threads = n_threads
+        self.verbose = verbose
+
+    def _filter_and_table(self) -> tuple[GroupFilter, str]:
+        preset = _parameters.option("preset", self.preset, PRESETS)
+        return ridge_filter(_parameters.constraint(self.constraint)), preset
+
+
+class NLBayesDenoiser(Denoiser):
+    """Denoise images with one affine map for each group of similar patches (NL-Bayes).
+
+    The method of Lebrun, Buades and Morel (2013), as Herbreteau and Kervrann derive it: the two
+    steps of :class:`NLRidgeDenoiser` with another group filter.
+
+    Parameters
+    ----------
+    sigma : float or array of shape (C,), optional
+        The deviation of Gaussian noise, in the image's own units. With neither this nor
+        `noise_model`, the noise is estimated.
+    noise_model : NoiseModel or {"gaussian", "poisson", "poisson-gaussian", "correlated"}, optional
+        Photon noise goes through the generalised Anscombe transform. A map of sigma, or a model
+        of your own, is refused.
+    patch_size, group_size, window_size, stride : int or sequence of int, optional
+        As in :class:`NLRidgeDenoiser`. Step 1 wants more patches than a patch has pixels.
+    n_iter, data_range, channel_axis, image_shape, backend, n_threads, verbose
+        As in :class:`NLRidgeDenoiser`.
+
+    Attributes
+    ----------
+    noise_model_ : NoiseModel
+        What :meth:`fit` learned, if the noise was unknown.
+
+    Examples
+    --------
+    >>> from skimage import data
+    >>> from skridge import GaussianNoise, NLBayesDenoiser
+    >>> clean = data.camera()[100:228, 200:328]
+    >>> noisy = GaussianNoise(20).sample(clean, random_state=0)
+    >>> denoised = NLBayesDenoiser(sigma=20).transform(noisy)
+    >>> print((denoised - clean).std() < 9)
+    True
+    """
+
+    def __init__(
+        self,
+        sigma: Any = None,
+        *,
+        noise_model: NoiseModel | str | None = None,
+        patch_size: Sizes = None,
+        group_size: Sizes = None,
+        window_size: Sizes = None,
+        stride: Sizes = None,
+        n_iter: int | None = None,
+        data_range: float | None = None,
+        channel_axis: int | str | None = "auto",
+        image_shape: tuple[int, ...] | None = None,
+        backend: str = "auto",
+        n_threads: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.sigma = sigma
+        self.noise_model = noise_model
+        self.patch_size = patch_size
+        self.group_size = group_size
+        self.window_size = window_size
+        self.stride = stride
+        self.n_iter = n_iter
+        self.data_range = data_range
+        self.channel_axis = channel_axis
+        self.image_shape = image_shape
+        self.backend = backend
+        self.n_threads = n_threads
+        self.verbose = verbose
+
+    def _filter_and_table(self) -> tuple[GroupFilter, str]:
+        return BayesFilter(), "nl-bayes"
+
+
+class BM3DDenoiser(Denoiser):
+    """Denoise images by shrinking each group of similar patches in a 3-D transform (BM3D).
+
+    The method of Dabov, Foi, Katkovnik and Egiazarian (2007), as Herbreteau and Kervrann derive
+    it: the two steps of :class:`NLRidgeDenoiser` with another group filter. It shares no code
+    with the ``bm3d`` package, and its results differ a little from that one's.
+
+    Parameters
+    ----------
+    sigma : float or array of shape (C,), optional
+        The deviation of Gaussian noise, in the image's own units. With neither this nor
+        `noise_model`, the noise is estimated.
+    noise_model : NoiseModel or {"gaussian", "poisson", "poisson-gaussian", "correlated"}, optional
+        Photon noise goes through the generalised Anscombe transform. A map of sigma, or a model
+        of your own, is refused.
+    threshold : float
+        Step 1 drops coefficients below this many noise deviations. ``2 ** 0.5`` minimises the
+        risk's unbiased estimate, but is about 3 dB worse than the default.
+    patch_size, group_size, window_size, stride : int or sequence of int, optional
+        As in :class:`NLRidgeDenoiser`. By default they follow the noise level.
+    n_iter, data_range, channel_axis, image_shape, backend, n_threads, verbose
+        As in :class:`NLRidgeDenoiser`.
+
+    Attributes
+    ----------
+    noise_model_ : NoiseModel
+        What :meth:`fit` learned, if the noise was unknown.
+
+    Examples
+    --------
+    >>> from skimage import data
+    >>> from skridge import GaussianNoise, BM3DDenoiser
+    >>> clean = data.camera()[100:228, 200:328]
+    >>> noisy = GaussianNoise(20).sample(clean, random_state=0)
+    >>> denoised = BM3DDenoiser(sigma=20).transform(noisy)
+    >>> print((denoised - clean).std() < 9)
+    True
+    """
+
+    def __init__(
+        self,
+        sigma: Any = None,
+        *,
+        noise_model: NoiseModel | str | None = None,
+        threshold: float = 2.7,
+        patch_size: Sizes = None,
+        group_size: Sizes = None,
+        window_size: Sizes = None,
+        stride: Sizes = None,
+        n_iter: int | None = None,
+        data_range: float | None = None,
+        channel_axis: int | str | None = "auto",
+        image_shape: tuple[int, ...] | None = None,
+        backend: str = "auto",
+        n_threads: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.sigma = sigma
+        self.noise_model = noise_model
+        self.threshold = threshold
+        self.patch_size = patch_size
+        self.group_size = group_size
+        self.window_size = window_size
+        self.stride = stride
+        self.n_iter = n_iter
+        self.data_range = data_range
+        self.channel_axis = channel_axis
+        self.image_shape = image_shape
+        self.backend = backend
+        self.n_threads = n_threads
+        self.verbose = verbose
+
+    def _filter_and_table(self) -> tuple[GroupFilter, str]:
+        threshold = _parameters.positive("threshold", self.threshold, or_zero=True)
+        return ShrinkageFilter(threshold), "bm3d"

@@ -1,0 +1,58 @@
+"""BM3D: ``f(Y) = P' (Theta * (P Y Q)) Q'``, shrinkage in a 3-D transform (section 3.2)."""
+
+import functools
+
+import numpy as np
+import scipy.fft
+
+from .. import _arrays
+from .._arrays import Array
+from .base import GroupFilter, Tile
+
+
+class ShrinkageFilter(GroupFilter):
+    """Step 1 keeps the coefficients above ``threshold * sigma``; SURE is least at sqrt(2).
+
+    Step 2 minimises the pilot's risk, which is Wiener's filter. Both keep the group's mean, so
+    the result follows the image's offset.
+    """
+
+    ordered = True
+
+    def __init__(self, threshold: float) -> None:
+        self.threshold = threshold
+
+    def __call__(self, Y: Array, X: Array | None, D: Array, tile: Tile) -> tuple[Array, Array]:
+        xp = _arrays.namespace(Y)
+        _, n, k = Y.shape
+        variance = xp.mean(D, axis=1)[:, None, None] / n
+        P = _arrays.beside(patch_transform(tile.groups.patch), Y)
+        Q = _arrays.beside(group_transform(k), Y)
+
+        PYQ = P @ Y @ Q
+        if X is None:
+            Theta = xp.astype(PYQ * PYQ > self.threshold**2 * variance, Y.dtype)
+        else:
+            Theta = (P @ X @ Q) ** 2
+            Theta /= Theta + variance
+        Theta[:, 0, 0] = 1
+
+        flat = xp.reshape(Theta, (-1, 1, n * k))
+        noise_left = (flat @ flat.mT)[:, 0, :]
+        return P.mT @ ((1 - Theta) * PYQ) @ Q.mT, xp.ones_like(D) / noise_left
+
+
+@functools.cache
+def patch_transform(patch: tuple[int, int]) -> np.ndarray:
+    """P: the 2-D cosine transform of a flattened patch."""
+    return np.kron(_cosines(patch[0]), _cosines(patch[1]))
+
+
+@functools.cache
+def group_transform(k: int) -> np.ndarray:
+    """Q: the cosine transform along the group."""
+    return np.ascontiguousarray(_cosines(k).T)
+
+
+def _cosines(size: int) -> np.ndarray:
+    return scipy.fft.dct(np.eye(size), norm="ortho", axis=0)

@@ -1,0 +1,114 @@
+"""The public functions."""
+
+import importlib.metadata
+import platform
+from typing import Any
+
+from . import __version__, _images, _kernels, _parameters, _threads
+from ._constraints import CombinationConstraint
+from ._denoisers import NLRidgeDenoiser, Sizes
+from ._job import learn_noise
+from ._noise.models import NoiseModel
+
+
+def denoise_nl_ridge(
+    image: Any,
+    sigma: Any = None,
+    *,
+    noise_model: NoiseModel | str | None = None,
+    constraint: CombinationConstraint | str = "affine",
+    preset: str = "paper",
+    patch_size: Sizes = None,
+    group_size: Sizes = None,
+    window_size: Sizes = None,
+    stride: Sizes = None,
+    n_iter: int | None = None,
+    data_range: float | None = None,
+    channel_axis: int | str | None = "auto",
+    image_shape: tuple[int, ...] | None = None,
+    backend: str = "auto",
+    n_threads: int | None = None,
+    verbose: bool = False,
+) -> Any:
+    """Denoise an image with NL-Ridge, in the style of ``skimage.restoration``.
+
+    Parameters
+    ----------
+    image : array or list of arrays
+        One image, a stack, or a list of images. It is never modified.
+    sigma : float or array, optional
+        The noise's deviation, in the image's own units: unlike in scikit-image, integer images
+        are not rescaled. With neither this nor `noise_model`, the noise is estimated.
+    noise_model, constraint, preset, patch_size, group_size, window_size, stride, n_iter
+        As in :class:`NLRidgeDenoiser`.
+    data_range, channel_axis, image_shape, backend, n_threads, verbose
+        As in :class:`NLRidgeDenoiser`.
+
+    Returns
+    -------
+    array or list of arrays
+        The denoised image, as floats in the shape and units of `image`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skridge import denoise_nl_ridge
+    >>> noisy = 100 + 10 * np.random.default_rng(0).standard_normal((64, 64))
+    >>> print(denoise_nl_ridge(noisy, sigma=10).std() < 3)
+    True
+    """
+    parameters = {name: value for name, value in locals().items() if name != "image"}
+    # A function returns what it is given, whatever scikit-learn's transform_output is set to.
+    return NLRidgeDenoiser(**parameters).set_output(transform="default").transform(image)
+
+
+def estimate_noise(
+    image: Any,
+    noise_model: NoiseModel | str | None = None,
+    *,
+    channel_axis: int | str | None = "auto",
+) -> NoiseModel:
+    """Find the kind and strength of an image's noise, from a bounded sample of it.
+
+    Parameters
+    ----------
+    image : array or list of arrays
+        One image, or several from one instrument, which are pooled.
+    noise_model : NoiseModel or {"gaussian", "poisson-gaussian", "correlated"}, optional
+        The kind of noise, or a model whose parameters that are ``None`` are to be estimated.
+        By default the kind is decided from the data.
+    channel_axis : int, None or "auto"
+        As in :class:`NLRidgeDenoiser`. Each channel gets its own parameters.
+
+    Returns
+    -------
+    NoiseModel
+        A :class:`GaussianNoise`, :class:`PoissonGaussianNoise` or :class:`CorrelatedNoise`,
+        which every denoiser accepts as its ``noise_model``.
+
+    Examples
+    --------
+    >>> from skimage import data
+    >>> from skridge import GaussianNoise, estimate_noise
+    >>> noisy = GaussianNoise(20).sample(data.camera(), random_state=0)
+    >>> round(estimate_noise(noisy).sigma)
+    20
+    """
+    noise = _parameters.noise_model(None, noise_model)
+    return learn_noise(noise, _images.read(image, _parameters.channel_axis(channel_axis), None))
+
+
+def show_config() -> None:
+    """Print the kernels, threads and libraries in use.
+
+    The environment variable ``SKRIDGE_KERNELS`` selects any of the kernels listed as available.
+    """
+    print(f"skridge {__version__}, Python {platform.python_version()}, {platform.machine()}")
+    print(f"kernels: {_kernels.describe()}")
+    print(f"available: {', '.join(_kernels.available())}")
+    print(f"threads: {_threads.usable_cores()}")
+    required = "numpy", "scipy", "scikit-learn", "scikit-image", "array-api-compat"
+    for name in *required, "cupy-cuda12x", "cupy-cuda13x", "torch", "dask":
+        for distribution in importlib.metadata.distributions(name=name):
+            print(f"{name}: {distribution.version}")
+            break

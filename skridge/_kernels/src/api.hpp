@@ -1,0 +1,98 @@
+// What every instruction set provides. module.cpp checks all arguments: kernels trust theirs.
+#pragma once
+
+// Standard headers come before any target pragma, so that the linker can never pick a copy of
+// their templates that was compiled for a processor other than this one.
+#include <algorithm>
+#include <cmath>
+#include <cstddef>
+#include <cstdint>
+#include <cstring>
+#include <limits>
+#include <new>
+#include <type_traits>
+#include <vector>
+
+#if defined(__x86_64__)
+#include <immintrin.h>
+#endif
+
+namespace skridge {
+
+using Index = std::ptrdiff_t;
+
+// A C-ordered array (channels, images, height, width).
+template <class T>
+struct Planes {
+    T* data;
+    Index channels, images, height, width;
+    Index plane_size() const { return images * height * width; }
+    Index size() const { return channels * plane_size(); }
+};
+
+// For each image, `count` groups of `k` patches, each given by the flat index of its corner.
+struct Groups {
+    const std::int32_t* corners;
+    Index count;
+    int k, patch_height, patch_width;
+    int patch_area() const { return patch_height * patch_width; }
+};
+
+struct Search {
+    const std::int32_t *rows, *columns;  // of the reference patches
+    Index row_count, column_count;
+    int patch_height, patch_width, radius, k;
+    bool sorted;
+};
+
+// Sums of weighted patches, and of their weights at each patch's corner.
+template <class T>
+struct Sums {
+    Planes<T> total;
+    T* weight;
+    const T* window;  // (patch_height, patch_width)
+};
+
+// Theta minimises the quadratic form with Q = X'X + ridge * D, and penalty * D in place of D.
+template <class T>
+struct Ridge {
+    Planes<const T> noisy, pilot;
+    const T* D;       // (images * count, k)
+    const T* offset;  // (images, channels): what was subtracted from the planes
+    T ridge, penalty;
+    bool sums_to_one;
+    int iterations;  // of the solver for non-negative weights; 0 leaves their sign free
+};
+
+template <class T>
+struct Kernels {
+    void (*match)(Planes<const T> guide, const Search&, std::int32_t* corners);
+    void (*gather)(Planes<const T>, const Groups&, T* patches);
+    void (*aggregate)(const T* patches, const T* weights, const Groups&, Sums<T>);
+    void (*window_sums)(Planes<const T>, const T* down, int height, const T* across, int width,
+                        bool backward, T* out);
+    void (*inverse)(const T* matrices, Index count, int size, T* out);
+    void (*ridge)(const Ridge<T>&, const Groups&, Sums<T>);
+};
+
+struct Target {
+    Kernels<float> float32;
+    Kernels<double> float64;
+};
+
+namespace baseline { extern const Target target; }
+namespace avx2 { extern const Target target; }
+namespace avx512 { extern const Target target; }
+
+}  // namespace skridge
+
+#define SKRIDGE_PRAGMA(text) _Pragma(#text)
+#if defined(__clang__)
+#define SKRIDGE_BEGIN_TARGET(features) \
+    SKRIDGE_PRAGMA(clang attribute push(__attribute__((target(features))), apply_to = function))
+#define SKRIDGE_END_TARGET SKRIDGE_PRAGMA(clang attribute pop)
+#else
+#define SKRIDGE_BEGIN_TARGET(features) \
+    SKRIDGE_PRAGMA(GCC push_options) SKRIDGE_PRAGMA(GCC target(features))
+#define SKRIDGE_END_TARGET SKRIDGE_PRAGMA(GCC pop_options)
+#endif

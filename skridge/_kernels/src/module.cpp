@@ -1,0 +1,227 @@
+// Python bindings. Every size and index is checked here, so no argument can take a kernel out of
+// bounds; then the GIL is released.
+#include <pybind11/numpy.h>
+#include <pybind11/pybind11.h>
+#include <pybind11/stl.h>
+
+#include <array>
+#include <string>
+
+#include "api.hpp"
+
+namespace py = pybind11;
+using namespace skridge;
+
+namespace {
+
+template <class T>
+using Array = py::array_t<T, py::array::c_style>;
+using Indices = Array<std::int32_t>;
+using Patch = std::array<int, 2>;
+
+constexpr Index largest_size = Index(1) << 30;  // corners are 32-bit
+constexpr int largest_side = 1 << 12;
+
+void require(bool condition, const char* message) {
+    if (!condition) throw py::value_error(message);
+}
+
+// The instruction sets that this processor runs, best first.
+std::vector<std::pair<std::string, const Target*>> targets() {
+    std::vector<std::pair<std::string, const Target*>> found;
+#if defined(__x86_64__)
+#define SUPPORTS __builtin_cpu_supports
+    const bool has_avx2 = SUPPORTS("avx2") && SUPPORTS("fma") && SUPPORTS("bmi") && SUPPORTS("popcnt");
+#ifndef SKRIDGE_EMULATE_AVX512
+    if (has_avx2 && SUPPORTS("avx512f") && SUPPORTS("avx512vl") && SUPPORTS("avx512dq") &&
+        SUPPORTS("avx512bw"))
+#endif
+        found.emplace_back("avx512", &avx512::target);
+    if (has_avx2) found.emplace_back("avx2", &avx2::target);
+#endif
+    found.emplace_back("baseline", &baseline::target);
+    return found;
+}
+
+template <class T>
+const Kernels<T>& kernels(const std::string& name) {
+    static const auto available = targets();
+    for (const auto& [candidate, target] : available)
+        if (candidate == name) {
+            if constexpr (std::is_same_v<T, float>) return target->float32;
+            else return target->float64;
+        }
+    throw py::value_error("this processor has no instruction set '" + name + "'");
+}
+
+// Releases the GIL, and flushes subnormal numbers, which flat regions produce and x86 crawls on.
+class Computing {
+#if defined(__x86_64__)
+  public:
+    Computing() { _mm_setcsr(saved_ | 0x8040); }
+    ~Computing() { _mm_setcsr(saved_); }
+
+  private:
+    unsigned saved_ = _mm_getcsr();
+#endif
+    py::gil_scoped_release release_;
+};
+
+template <class T>
+void require_shape(const Array<T>& array, std::initializer_list<Index> shape, const char* message) {
+    require(std::equal(shape.begin(), shape.end(), array.shape(), array.shape() + array.ndim()), message);
+    require(reinterpret_cast<std::uintptr_t>(array.data()) % alignof(T) == 0, "an array is not aligned");
+}
+
+// From (channels, images, height, width), or from (images, height, width).
+template <class T>
+Planes<const T> planes(const Array<T>& array, int ndim) {
+    require(array.ndim() == ndim, "an image has the wrong number of axes");
+    require(array.size() > 0 && array.size() <= largest_size, "an image is empty or too large");
+    require(reinterpret_cast<std::uintptr_t>(array.data()) % alignof(T) == 0, "an array is not aligned");
+    const auto* shape = array.shape() + ndim;
+    return {array.data(), ndim == 4 ? shape[-4] : 1, shape[-3], shape[-2], shape[-1]};
+}
+
+template <class T>
+void check_patch(Patch patch, Planes<T> image) {
+    require(patch[0] >= 1 && patch[0] <= std::min(image.height, Index(largest_side)) && patch[1] >= 1 &&
+                patch[1] <= std::min(image.width, Index(largest_side)),
+            "the patch does not fit the image");
+}
+
+void check_range(const Indices& indices, Index last, const char* message) {
+    require(reinterpret_cast<std::uintptr_t>(indices.data()) % 4 == 0, "an array is not aligned");
+    std::uint32_t largest = 0;
+    const std::int32_t* index = indices.data();
+    for (Index i = 0, size = indices.size(); i < size; ++i) largest = std::max(largest, std::uint32_t(index[i]));
+    require(Index(largest) <= last, message);
+}
+
+template <class T>
+Groups groups(const Indices& corners, Patch patch, Planes<T> image) {
+    check_patch(patch, image);
+    require(corners.ndim() == 2 && corners.shape(0) % image.images == 0 && corners.shape(1) >= 1 &&
+                corners.shape(1) <= largest_side,
+            "corners must have shape (images * groups, k)");
+    check_range(corners, image.plane_size() - (patch[0] - 1) * image.width - patch[1],
+                "a patch lies outside the image");
+    return {corners.data(), corners.shape(0) / image.images, int(corners.shape(1)), patch[0], patch[1]};
+}
+
+template <class T>
+Sums<T> sums(Array<T>& total, Array<T>& weight, const Array<T>& window, Patch patch) {
+    const auto p = planes(total, 4);
+    require_shape(weight, {p.images, p.height, p.width}, "weight does not match total");
+    require_shape(window, {patch[0], patch[1]}, "the window does not match the patch");
+    return {{total.mutable_data(), p.channels, p.images, p.height, p.width}, weight.mutable_data(), window.data()};
+}
+
+template <class T>
+Indices match(const std::string& target, Array<T> guide, Indices rows, Indices columns, Patch patch,
+              int radius, int k, bool sorted) {
+    const auto image = planes(guide, 3);
+    check_patch(patch, image);
+    const Index last_row = image.height - patch[0], last_column = image.width - patch[1];
+    check_range(rows, last_row, "a reference row lies outside the image");
+    check_range(columns, last_column, "a reference column lies outside the image");
+    require(radius >= 0 && radius <= largest_side, "the radius is out of range");
+    require(k >= 1 && k <= largest_side &&
+                k <= (std::min(Index(radius), last_row) + 1) * (std::min(Index(radius), last_column) + 1),
+            "a corner of the image has fewer than k candidates");
+    require(double(image.images) * rows.size() * columns.size() * k <= largest_size, "too many groups");
+    const Search search{rows.data(), columns.data(), rows.size(), columns.size(), patch[0], patch[1], radius, k, sorted};
+    Indices corners({image.images * rows.size() * columns.size(), Index(k)});
+    auto* out = corners.mutable_data();
+    const auto kernel = kernels<T>(target).match;
+    { Computing scope; kernel(image, search, out); }
+    return corners;
+}
+
+template <class T>
+Array<T> gather(const std::string& target, Array<T> source, Indices corners, Patch patch) {
+    const auto image = planes(source, 4);
+    const auto g = groups(corners, patch, image);
+    Array<T> patches({Index(corners.shape(0)), image.channels * g.patch_area(), Index(g.k)});
+    auto* out = patches.mutable_data();
+    const auto kernel = kernels<T>(target).gather;
+    { Computing scope; kernel(image, g, out); }
+    return patches;
+}
+
+template <class T>
+void aggregate(const std::string& target, Array<T> patches, Array<T> weights, Indices corners, Patch patch,
+               Array<T> window, Array<T> total, Array<T> weight) {
+    const auto s = sums(total, weight, window, patch);
+    const auto g = groups(corners, patch, s.total);
+    require_shape(patches, {corners.shape(0), s.total.channels * g.patch_area(), g.k}, "patches do not match corners");
+    require_shape(weights, {corners.shape(0), g.k}, "weights do not match corners");
+    const auto kernel = kernels<T>(target).aggregate;
+    Computing scope;
+    kernel(patches.data(), weights.data(), g, s);
+}
+
+template <class T>
+Array<T> window_sums(const std::string& target, Array<T> source, Array<T> down, Array<T> across, bool backward) {
+    const auto image = planes(source, 3);
+    require(down.size() <= largest_side && across.size() <= largest_side, "the window is too large");
+    require_shape(down, {down.size()}, "the window must be given by two vectors");
+    require_shape(across, {across.size()}, "the window must be given by two vectors");
+    Array<T> result({image.images, image.height, image.width});
+    auto* out = result.mutable_data();
+    const int height = int(down.size()), width = int(across.size());
+    const auto kernel = kernels<T>(target).window_sums;
+    { Computing scope; kernel(image, down.data(), height, across.data(), width, backward, out); }
+    return result;
+}
+
+template <class T>
+Array<T> inverse(const std::string& target, Array<T> matrices) {
+    const auto stack = planes(matrices, 3);
+    require(stack.height == stack.width && stack.width <= largest_side, "matrices must be square and small");
+    Array<T> result({stack.images, stack.height, stack.width});
+    auto* out = result.mutable_data();
+    const auto kernel = kernels<T>(target).inverse;
+    { Computing scope; kernel(stack.data, stack.images, int(stack.width), out); }
+    return result;
+}
+
+template <class T>
+void ridge(const std::string& target, Array<T> noisy, Array<T> pilot, Array<T> D, Array<T> offset, double ridge,
+           double penalty, bool sums_to_one, int iterations, Indices corners, Patch patch, Array<T> window,
+           Array<T> total, Array<T> weight) {
+    const auto s = sums(total, weight, window, patch);
+    const auto g = groups(corners, patch, s.total);
+    for (const auto& image : {noisy, pilot})
+        require_shape(image, {s.total.channels, s.total.images, s.total.height, s.total.width}, "images differ in shape");
+    require_shape(D, {corners.shape(0), g.k}, "D does not match corners");
+    require_shape(offset, {s.total.images, s.total.channels}, "offset must have shape (images, channels)");
+    const Ridge<T> problem{planes(noisy, 4), planes(pilot, 4), D.data(), offset.data(), T(ridge), T(penalty), sums_to_one, iterations};
+    const auto kernel = kernels<T>(target).ridge;
+    Computing scope;
+    kernel(problem, g, s);
+}
+
+template <class T>
+void define(py::module_ module) {
+    // The sums are added to in place, so they must never be converted to a copy.
+    const auto in = py::arg(), out = py::arg().noconvert();
+    module.def("match", match<T>);
+    module.def("gather", gather<T>);
+    module.def("aggregate", aggregate<T>, in, in, in, in, in, in, out, out);
+    module.def("window_sums", window_sums<T>);
+    module.def("inverse", inverse<T>);
+    module.def("ridge", ridge<T>, in, in, in, in, in, in, in, in, in, in, in, in, out, out);
+}
+
+}  // namespace
+
+PYBIND11_MODULE(_native, module) {
+    module.def("instruction_sets", [] {
+        std::vector<std::string> names;
+        for (const auto& target : targets()) names.push_back(target.first);
+        return names;
+    });
+    define<float>(module.def_submodule("float32"));
+    define<double>(module.def_submodule("float64"));
+}

@@ -1,0 +1,200 @@
+// NL-Ridge's group filter fused with gathering and aggregation, one group per lane.
+// _filters/ridge.py and _constraints.py state the same algebra, with its reasons.
+
+template <class T>
+class RidgeFilter {
+    using V = Vec<T>;
+    static constexpr int L = lanes<T>;
+
+  public:
+    RidgeFilter(const Ridge<T>& problem, const Groups& groups, Sums<T> sums)
+        : p_(problem), groups_(groups), k_(groups.k), n_(problem.noisy.channels * groups.patch_area()),
+          aggregator_(sums, groups), corners_(k_ * L),
+          patch_memory_(std::max({size(k_, n_), size(n_, k_), size(k_, k_)})),
+          m_memory_(size(k_, k_)), a_memory_(problem.iterations ? size(k_, k_) : 0),
+          panel_memory_(3 * size(block_columns, k_ + block_rows) + size(block_columns, n_ + block_rows)),
+          centre_(n_), e_(n_), along_e_(k_), u_(k_), v_(k_), d_(k_), rho_(k_),
+          M_(m_memory_, k_), A_(a_memory_, k_), delta_(panel_memory_, k_ + block_rows),
+          state_(panel_memory_ + size(block_columns, k_ + block_rows), k_ + block_rows),
+          product_(panel_memory_ + 2 * size(block_columns, k_ + block_rows), k_ + block_rows),
+          removed_(panel_memory_ + 3 * size(block_columns, k_ + block_rows), n_ + block_rows) {}
+
+    void run() {
+        // Lanes never span two images, so an image's sums do not depend on its neighbours.
+        for (Index image = 0; image < p_.noisy.images; ++image)
+            for (Index g = 0; g < groups_.count; g += L) {
+                used_ = int(std::min(Index(L), groups_.count - g));
+                const Index first = (image * groups_.count + g) * k_;
+                for (Index j = 0; j < k_; ++j) {
+                    T d[L];
+                    fill_lanes<L>(groups_.corners + first + j, k_, used_, corners_ + j * L);
+                    fill_lanes<L>(p_.D + first + j, k_, used_, d);
+                    d_[j] = load<V>(d);
+                }
+                form_quadratic(p_.offset + image * p_.noisy.channels);
+                invert_on_constraint();
+                combine();
+            }
+        aggregator_.finish();
+    }
+
+  private:
+    static Index size(Index rows, Index columns) { return Matrix<V>::size(rows, columns); }
+
+    // Leaves Q = A + u u' with A in M_, and the penalty's diagonal in d_.
+    void form_quadratic(const T* offset) {
+        const Matrix<V> X(patch_memory_, n_);
+        V* centre = centre_;
+        read_patches(p_.pilot, groups_, corners_, [=](Index i, V v) { centre[i] = v; });
+        for (Index j = 0; j < k_; ++j)
+            read_patches(p_.pilot, groups_, corners_ + j * L,
+                         [centre, x = X[j]](Index i, V v) { x[i] = v - centre[i]; });
+        if (p_.sums_to_one) std::fill(u_ + 0, u_ + k_, splat(T(1)));
+        else split_brightness(X, offset);
+
+        gram(X, k_, n_, M_);
+        const T rounding = T(k_) * std::numeric_limits<T>::epsilon();
+        for (Index j = 0; j < k_; ++j) {
+            M_[j][j] += larger(p_.ridge * d_[j], rounding * M_[j][j]);
+            d_[j] *= p_.penalty;
+        }
+        if (p_.iterations) prepare_splitting();
+    }
+
+    // Takes the direction e of the reference patch out of X, and into u = X'e.
+    void split_brightness(Matrix<V> X, const T* offset) {
+        for (Index i = 0; i < n_; ++i) e_[i] = centre_[i] + offset[i / groups_.patch_area()];
+        const V length = square_root(dot<V>(e_, e_, n_));
+        const V scale = length > T(1e-6) ? 1 / length : V{};
+        for (Index i = 0; i < n_; ++i) e_[i] *= scale;
+        for (Index j = 0; j < k_; ++j) {
+            const V along = along_e_[j] = dot<V>(X[j], e_, n_);
+            u_[j] = length + along;
+            for (Index i = 0; i < n_; ++i) X[j][i] -= along * e_[i];
+        }
+    }
+
+    void prepare_splitting() {
+        for (Index j = 0; j < k_; ++j) {
+            for (Index l = 0; l <= j; ++l) A_[l][j] = A_[j][l] = M_[j][l];
+            rho_[j] = T(3) * d_[j];
+            M_[j][j] += rho_[j];
+        }
+    }
+
+    // Leaves the paper's M as M_ - gain_ v v'.
+    void invert_on_constraint() {
+        invert(M_, k_, Matrix<V>(patch_memory_, k_));
+        for (Index j = 0; j < k_; ++j) v_[j] = dot<V>(M_[j], u_, k_);
+        gain_ = 1 / (dot<V>(u_, v_, k_) + T(p_.sums_to_one ? 0 : 1));
+    }
+
+    // Aggregates Y (I - Theta), one block of Theta's columns at a time.
+    void combine() {
+        const Matrix<V> Y(patch_memory_, k_);
+        const V *centre = centre_, *e = e_;
+        for (Index j = 0; j < k_; ++j) {
+            V* column = Y[0] + j;
+            const Index pitch = Y.pitch;
+            const V along = along_e_[j];
+            if (p_.sums_to_one)
+                read_patches(p_.noisy, groups_, corners_ + j * L,
+                             [=](Index i, V v) { column[i * pitch] = v - centre[i]; });
+            else
+                read_patches(p_.noisy, groups_, corners_ + j * L,
+                             [=](Index i, V v) { column[i * pitch] = v - centre[i] - along * e[i]; });
+        }
+        for (Index first = 0; first < k_; first += block_columns) {
+            const int count = int(std::min(Index(block_columns), k_ - first));
+            V brightness[block_columns], weight[block_columns];
+            if (p_.iterations) non_negative_columns(first, count, brightness);
+            else closed_form_columns(first, count, brightness);
+            for (int c = 0; c < count; ++c) {
+                V* delta = delta_[c];
+                const V norm = 1 - 2 * delta[first + c] + dot<V>(delta, delta, k_);
+                const V w = weight[c] = 1 / smaller(larger(norm, splat(1 / T(k_))), splat(T(1)));
+                for (Index l = 0, k = k_; l < k; ++l) delta[l] *= w;
+            }
+            multiply(Y, n_, delta_, k_, removed_);
+            for (int c = 0; c < count; ++c) {
+                V* removed = removed_[c];
+                const V along = weight[c] * brightness[c];
+                if (!p_.sums_to_one)
+                    for (Index i = 0, n = n_; i < n; ++i) removed[i] += along * e[i];
+                aggregator_.add(removed, weight[c], corners_ + (first + c) * L, used_);
+            }
+        }
+    }
+
+    // Both of the next two leave columns of I - Theta in delta_, and u' times them in `brightness`.
+    void closed_form_columns(Index first, int count, V* brightness) {
+        const V* v = v_;
+        for (int c = 0; c < count; ++c) {
+            const V d = d_[first + c], along = brightness[c] = d * gain_ * v[first + c];
+            const V* m = M_[first + c];
+            V* delta = delta_[c];
+            for (Index l = 0, k = k_; l < k; ++l) delta[l] = d * m[l] - along * v[l];
+        }
+    }
+
+    void non_negative_columns(Index first, int count, V* brightness) {
+        const V zero{};
+        const Index k = k_;
+        for (int c = 0; c < count; ++c) std::fill(state_[c], state_[c] + k, splat(1 / T(k)));
+        for (int iteration = 0; iteration < p_.iterations; ++iteration) {
+            for (int c = 0; c < count; ++c) {
+                const V* s = state_[c];
+                V* b = delta_[c];
+                for (Index l = 0; l < k; ++l) b[l] = rho_[l] * larger(s[l], -s[l]);
+                b[first + c] -= rho_[first + c] + d_[first + c];
+            }
+            multiply(M_, k, delta_, k, product_);
+            for (int c = 0; c < count; ++c) {
+                const V along = gain_ * dot<V>(v_, delta_[c], k);
+                V *s = state_[c], *theta = product_[c];
+                theta[first + c] += 1;
+                for (Index l = 0; l < k; ++l)
+                    s[l] += T(1.8) * (theta[l] - along * v_[l] - larger(s[l], zero));
+            }
+        }
+        for (int c = 0; c < count; ++c)
+            for (Index l = 0; l < k; ++l) state_[c][l] = larger(state_[c][l], zero);
+        if (!p_.sums_to_one) multiply(A_, k, state_, k, product_);
+        for (int c = 0; c < count; ++c) {
+            const Index j = first + c;
+            const V *z = state_[c], t = dot<V>(u_, z, k), tiny = splat(std::numeric_limits<T>::min());
+            V scale = 1 / larger(t, tiny);
+            brightness[c] = zero;
+            if (!p_.sums_to_one) {  // the best multiple of z
+                const V q = dot<V>(z, product_[c], k), pull = product_[c][j] - d_[j] * z[j];
+                const V curvature = larger(q + t * t, tiny);
+                scale = larger((pull + t * u_[j]) / curvature, zero);
+                brightness[c] = scale > 0 ? (u_[j] * q - t * pull) / curvature : u_[j];
+            }
+            for (Index l = 0; l < k; ++l) delta_[c][l] = -scale * z[l];
+            delta_[c][j] += 1;
+        }
+    }
+
+    const Ridge<T>& p_;
+    const Groups& groups_;
+    const Index k_, n_;
+    int used_ = 0;
+    Aggregator<T> aggregator_;
+    Buffer<std::int32_t> corners_;
+    // X, inverse(L)' and Y share one buffer in turn, to stay in the second-level cache.
+    Buffer<V> patch_memory_, m_memory_, a_memory_, panel_memory_;
+    Buffer<V> centre_, e_, along_e_, u_, v_, d_, rho_;
+    const Matrix<V> M_, A_, delta_, state_, product_, removed_;
+    V gain_;
+};
+
+template <class T>
+void ridge(const Ridge<T>& problem, const Groups& groups, Sums<T> sums) {
+    const Buffer<T> noisy(problem.noisy.data, problem.noisy.size(), quad);
+    const Buffer<T> pilot(problem.pilot.data, problem.pilot.size(), quad);
+    Ridge<T> padded = problem;
+    padded.noisy.data = noisy;
+    padded.pilot.data = pilot;
+    RidgeFilter<T>(padded, groups, sums).run();
+}

@@ -1,0 +1,73 @@
+// Compiler vector types, and scratch memory aligned for them.
+
+#define SKRIDGE_INLINE inline __attribute__((always_inline))
+#define SKRIDGE_UNROLL _Pragma("GCC unroll 16")
+
+template <class T, int Bytes>
+struct VectorOf {
+    typedef T type __attribute__((vector_size(Bytes)));
+};
+template <class T>
+using Vec = typename VectorOf<T, SKRIDGE_VECTOR_BYTES>::type;
+template <class T>
+constexpr int lanes = SKRIDGE_VECTOR_BYTES / sizeof(T);
+
+constexpr Index round_up(Index n, Index step) { return (n + step - 1) / step * step; }
+
+template <class V, class T>
+SKRIDGE_INLINE V load(const T* source) {
+    V v;
+    std::memcpy(&v, source, sizeof v);
+    return v;
+}
+
+template <class V, class T>
+SKRIDGE_INLINE void store(T* destination, V v) {
+    std::memcpy(destination, &v, sizeof v);
+}
+
+template <class T>
+SKRIDGE_INLINE Vec<T> splat(T value) { return value - Vec<T>{}; }
+
+template <class V>
+SKRIDGE_INLINE V larger(V a, V b) { return a > b ? a : b; }
+
+template <class V>
+SKRIDGE_INLINE V smaller(V a, V b) { return a < b ? a : b; }
+
+template <class V>
+SKRIDGE_INLINE V square_root(V v) {
+    for (unsigned lane = 0; lane < sizeof v / sizeof v[0]; ++lane) v[lane] = std::sqrt(v[lane]);
+    return v;
+}
+
+// One bit per lane, set where that lane is negative.
+SKRIDGE_INLINE unsigned sign_bits(Vec<std::int32_t> v) {
+#ifdef SKRIDGE_SIGN_BITS
+    return SKRIDGE_SIGN_BITS(v);
+#else
+    unsigned bits = 0;
+    for (int lane = 0; lane < lanes<std::int32_t>; ++lane) bits |= unsigned(v[lane] < 0) << lane;
+    return bits;
+#endif
+}
+
+// Zero-filled scratch memory.
+template <class T>
+class Buffer {
+  public:
+    explicit Buffer(Index size) : data_(static_cast<T*>(operator new(size * sizeof(T), alignment))) {
+        std::memset(static_cast<void*>(data_), 0, size * sizeof(T));
+    }
+    // A copy followed by `slack` zeros, which lets whole vectors run past the last pixel.
+    Buffer(const T* source, Index size, Index slack) : Buffer(size + slack) {
+        std::memcpy(data_, source, size * sizeof(T));
+    }
+    Buffer(const Buffer&) = delete;
+    ~Buffer() { operator delete(data_, alignment); }
+    SKRIDGE_INLINE operator T*() const { return data_; }
+
+  private:
+    static constexpr std::align_val_t alignment{64};
+    T* data_;
+};

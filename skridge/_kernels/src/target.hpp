@@ -1,0 +1,11 @@
+// All kernels for one instruction set. Included inside that set's namespace.
+#include "simd.hpp"
+#include "matching.hpp"
+#include "patches.hpp"
+#include "algebra.hpp"
+#include "ridge.hpp"
+
+template <class T>
+constexpr Kernels<T> kernels{match<T>, gather<T>, aggregate<T>, window_sums<T>, inverse<T>, ridge<T>};
+
+const Target target{kernels<float>, kernels<double>};

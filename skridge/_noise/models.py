@@ -1,0 +1,275 @@
+"""The paper's noise models. Each reduces to a variance for every pixel."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from .. import _arrays
+from .._arrays import Array
+from .._base import Strategy
+
+RandomState = int | np.random.Generator | np.random.RandomState | None
+
+
+class NoiseModel(Strategy, ABC):
+    """Base class of noise models: zero-mean noise, independent between pixels.
+
+    A subclass defines :meth:`variance` and runs as fast as the built-in models. Store the
+    constructor's arguments under their own names, so that they can be cloned and searched.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skridge import NoiseModel
+    >>> class Speckle(NoiseModel):
+    ...     def __init__(self, strength=0.1):
+    ...         self.strength = strength
+    ...     def variance(self, signal):
+    ...         return (self.strength * signal) ** 2
+    >>> Speckle(0.5).variance(np.array([[2.0, 8.0]]))
+    array([[ 1., 16.]])
+    """
+
+    @abstractmethod
+    def variance(self, signal: Array) -> Array:
+        """Return each pixel's noise variance, from its value.
+
+        Parameters
+        ----------
+        signal : array of shape (H, W) or (H, W, C)
+            An image or any tile of one, in its own units and in the backend's array type. In
+            step 1 it is the noisy image, so it can be negative.
+
+        Returns
+        -------
+        array
+            Variances, shaped like `signal` or broadcastable to it. Their sum over each patch is
+            kept above a small share of its typical value, so they need not be positive.
+        """
+
+    def _is_complete(self) -> bool:
+        """Whether no parameter is left to estimate."""
+        return True
+
+    def _check(self, image_shape: tuple[int, ...] | None = None) -> None:
+        """Raise if a parameter is invalid, or does not suit an image of shape (H, W, C)."""
+
+    def _uniform_sigma(self) -> Any:
+        """The deviation, or one per channel, if it is the same at every pixel."""
+        return None
+
+    def _sigma_map(self) -> Array | None:
+        """The deviation at each pixel, if it depends on the position alone."""
+        return None
+
+    def _gain_and_floor(self) -> tuple[Any, Any] | None:
+        """``(a, b)`` if the noise is ``a * Poisson(x / a) + Normal(0, b)``."""
+        return None
+
+    def _channel_correlation(self) -> Any:
+        """The (C, C) correlation of the noise between channels, if there is any."""
+        return None
+
+    def _require_complete(self) -> None:
+        self._check()
+        if not self._is_complete():
+            raise ValueError(
+                f"{self!r} has a parameter left to estimate. Give it, or use estimate_noise."
+            )
+
+
+class GaussianNoise(NoiseModel):
+    """Additive Gaussian noise.
+
+    Parameters
+    ----------
+    sigma : float or array, optional
+        The standard deviation in the image's own units: one value, one per channel (C,), or one
+        per pixel, as (H, W) or in the shape of one image. ``None`` estimates it.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skridge import GaussianNoise
+    >>> noisy = GaussianNoise(5).sample(np.zeros((200, 200)), random_state=0)
+    >>> print(noisy.std().round(1))
+    5.0
+    """
+
+    def __init__(self, sigma: Any = None) -> None:
+        self.sigma = sigma
+
+    def variance(self, signal: Array) -> Array:
+        """Return ``sigma ** 2`` in the shape of `signal`."""
+        self._require_complete()
+        signal = as_float(signal)
+        return _arrays.namespace(signal).zeros_like(signal) + spread(self.sigma, signal) ** 2
+
+    def sample(self, clean: Array, random_state: RandomState = None) -> Array:
+        """Return `clean`, channels last, with this noise added.
+
+        `random_state` is a seed or a NumPy generator.
+        """
+        self._require_complete()
+        host = _arrays.to_host(clean).astype(np.float64)
+        noise = np.random.default_rng(random_state).standard_normal(host.shape)
+        return _arrays.beside(host + spread(self.sigma, host) * noise, as_float(clean))
+
+    def _is_complete(self) -> bool:
+        return self.sigma is not None
+
+    def _check(self, image_shape: tuple[int, ...] | None = None) -> None:
+        if self.sigma is None:
+            return
+        shape = check_parameter("sigma", self.sigma, max_ndim=3)
+        if image_shape is not None and shape not in (
+            (), image_shape[2:], image_shape[:2], image_shape
+        ):  # fmt: skip
+            raise ValueError(
+                f"sigma has shape {shape}, but an image of {image_shape[0]}x{image_shape[1]} "
+                f"pixels and {image_shape[2]} channel(s) takes one number, or an array of shape "
+                f"{image_shape[2:]}, {image_shape[:2]} or that of the image."
+            )
+
+    def _uniform_sigma(self) -> Any:
+        uniform = self._keeps(GaussianNoise, "variance") and ndim(self.sigma) < 2
+        return self.sigma if uniform else None
+
+    def _sigma_map(self) -> Array | None:
+        mapped = self._keeps(GaussianNoise, "variance") and ndim(self.sigma) >= 2
+        return self.sigma if mapped else None
+
+
+class PoissonNoise(NoiseModel):
+    """Photon noise: each pixel is a count, so its variance equals its mean.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skridge import PoissonNoise
+    >>> counts = PoissonNoise().sample(np.full((200, 200), 9.0), random_state=0)
+    >>> print(counts.std().round(1))
+    3.0
+    """
+
+    def variance(self, signal: Array) -> Array:
+        """Return `signal` itself."""
+        return as_float(signal)
+
+    def sample(self, clean: Array, random_state: RandomState = None) -> Array:
+        """Return counts whose means are `clean`.
+
+        `random_state` is a seed or a NumPy generator.
+        """
+        return PoissonGaussianNoise(1.0, 0.0).sample(clean, random_state)
+
+    def _gain_and_floor(self) -> tuple[Any, Any] | None:
+        return (1.0, 0.0) if self._keeps(PoissonNoise, "variance") else None
+
+
+class PoissonGaussianNoise(NoiseModel):
+    """Photon and read noise together: the variance at a value ``x`` is ``a * x + b``.
+
+    Parameters
+    ----------
+    a : float or array of shape (C,), optional
+        The gain, in image units per photon. ``None`` estimates it.
+    b : float or array of shape (C,), optional
+        The variance at zero. It is negative when the detector adds a dark offset, which is
+        usual in microscopy. ``None`` estimates it.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skridge import PoissonGaussianNoise
+    >>> PoissonGaussianNoise(a=2, b=-10).variance(np.array([[5.0, 55.0]]))
+    array([[  0., 100.]])
+    """
+
+    def __init__(self, a: Any = None, b: Any = None) -> None:
+        self.a = a
+        self.b = b
+
+    def variance(self, signal: Array) -> Array:
+        """Return ``a * signal + b``."""
+        self._require_complete()
+        signal = as_float(signal)
+        return spread(self.a, signal) * signal + spread(self.b, signal)
+
+    def sample(self, clean: Array, random_state: RandomState = None) -> Array:
+        """Return a noisy copy of `clean`, channels last.
+
+        A negative `b` is drawn as photon noise above a dark offset of ``-b / a``; values below
+        that offset get no noise. `random_state` is a seed or a NumPy generator.
+        """
+        self._require_complete()
+        generator = np.random.default_rng(random_state)
+        host = _arrays.to_host(clean).astype(np.float64)
+        a, b = spread(self.a, host), spread(self.b, host)
+        photons = np.fmax(a * host + np.minimum(b, 0), 0) / np.where(a > 0, a * a, np.inf)
+        noisy = host + a * (generator.poisson(photons) - photons)
+        if np.all(a == 1) and not np.any(b):  # counts are whole numbers, whatever the rounding
+            noisy = np.where(host >= 0, np.round(noisy), noisy)
+        noisy += np.sqrt(np.maximum(b, 0)) * generator.standard_normal(host.shape)
+        return _arrays.beside(noisy, as_float(clean))
+
+    def _is_complete(self) -> bool:
+        return self.a is not None and self.b is not None
+
+    def _check(self, image_shape: tuple[int, ...] | None = None) -> None:
+        for name, value in ("a", self.a), ("b", self.b):
+            if value is None:
+                continue
+            shape = check_parameter(name, value, max_ndim=1, signed=name == "b")
+            if image_shape is not None and shape not in ((), image_shape[2:]):
+                raise ValueError(
+                    f"{name} has {shape[0]} values, but the image has {image_shape[2]} channel(s)."
+                )
+
+    def _gain_and_floor(self) -> tuple[Any, Any] | None:
+        return (self.a, self.b) if self._keeps(PoissonGaussianNoise, "variance") else None
+
+
+def check_parameter(name: str, value: Any, max_ndim: int, signed: bool = False) -> tuple[int, ...]:
+    """Raise unless `value` holds finite numbers, by default none negative; return its shape."""
+    wanted = f"{name} must be a finite{'' if signed else ', non-negative'} number or array of them"
+    try:
+        array = value if _arrays.is_array(value) else np.asarray(value)
+    except ValueError:
+        raise ValueError(f"{wanted}; got a ragged sequence.") from None
+    if _arrays.is_lazy(array) and array.ndim >= 2:  # its chunks are checked as they are used
+        return tuple(array.shape)
+    if array.ndim < 2:
+        array = _arrays.to_host(array)
+    xp = _arrays.namespace(array)
+    got = repr(value) if array.ndim < 2 else "an array with other values"
+    if not xp.isdtype(array.dtype, ("integral", "real floating")):
+        raise TypeError(f"{wanted}; got {got}.")
+    if array.ndim > max_ndim or 0 in array.shape:
+        raise ValueError(f"{name} cannot have shape {tuple(array.shape)}.")
+    if not xp.all(xp.isfinite(array)) or (not signed and xp.any(array < 0)):
+        raise ValueError(f"{wanted}; got {got}.")
+    return tuple(array.shape)
+
+
+def ndim(value: Any) -> int:
+    return int(value.ndim) if _arrays.is_array(value) else np.ndim(value)
+
+
+def as_float(signal: Any) -> Array:
+    if not _arrays.is_array(signal) or isinstance(signal, np.generic):
+        signal = np.asarray(signal)
+    xp = _arrays.namespace(signal)
+    if signal.dtype in (xp.float32, xp.float64):
+        return signal
+    return xp.astype(signal, _arrays.widest_float(signal))
+
+
+def spread(parameter: Any, signal: Array) -> Array:
+    """A parameter as an array that broadcasts against `signal`, whose channels are last."""
+    value = _arrays.beside(parameter, signal)
+    per_pixel = value.ndim == 2 and signal.ndim > 2 and signal.shape[-3:-1] == value.shape
+    if per_pixel and (signal.shape[-2:] != value.shape or signal.shape[-1] <= 4):
+        return value[..., None]
+    return value[..., 0] if value.ndim == 3 and signal.ndim == 2 else value

@@ -1,0 +1,163 @@
+"""One pass over an image: match, filter and aggregate, tile by tile (the paper's Algorithm 1)."""
+
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from . import _arrays, _threads
+from ._arrays import Array
+from ._filters.base import GroupFilter, Tile
+from ._kernels.interface import Groups, Kernels, Search, Sums, Window
+
+
+class Step(NamedTuple):
+    """The settings of one pass."""
+
+    search: Search
+    taper: float = 0.0  # beta of the Kaiser window in aggregation; 0 is flat
+    noisier: float = 0.05  # the share of noise that step 1's noisier risk adds
+    shift: tuple[int, int] = (0, 0)  # of the reference grid
+
+    @property
+    def reach(self) -> int:
+        """How far a pixel's influence goes: across a patch, and from one candidate to another."""
+        return 2 * self.search.radius + max(self.search.patch) - 1
+
+
+class Place(NamedTuple):
+    """A tile: the pixels that its groups can touch, and its references among them."""
+
+    region: tuple[slice, slice, slice]
+    rows: np.ndarray
+    columns: np.ndarray
+
+
+@dataclass
+class Passes:
+    """What the passes over one set of planes have in common."""
+
+    group_filter: GroupFilter
+    kernels: Kernels
+    offset: Array  # (images, channels), and the next (images,): see Tile
+    unit: Array
+    variance_floor: Array  # (images,)
+    origin: tuple[int, int]  # of these planes in the whole image, which anchors the grid
+    n_threads: Callable[[], int]
+    advance: Callable[[float], None]  # reports progress, in `cost`s
+
+    def cost(self, step: Step) -> float:
+        """The work per pixel."""
+        channels = self.offset.shape[1]
+        return self.group_filter.work(step.search, channels) / step.search.stride**2
+
+    def noise_in(
+        self, noisy: Array, step: Step, guide: Array, pilot: Array | None, variance: Array | None
+    ) -> Array:
+        """Estimate the noise in `noisy`, from groups matched on `guide` (images, height, width).
+
+        `variance` is each pixel's; None means 1.
+        """
+        channels = noisy.shape[0]
+        stacked = self.group_filter.stacks_channels
+        bounds = sorted({0, 1, channels}) if stacked else range(channels + 1)
+        blocks = [slice(*pair) for pair in itertools.pairwise(bounds)]
+        factors = [np.kaiser(side, step.taper) for side in step.search.patch]
+        taper = _arrays.beside(factors[0], noisy), _arrays.beside(factors[1], noisy)
+        total = _arrays.zeros(tuple(noisy.shape), noisy)
+        weight = _arrays.zeros((len(blocks), *noisy.shape[1:]), noisy)
+        places = self._places(noisy, step)
+        share = self.cost(step) / len(places)
+
+        def denoise_tile(place: Place) -> list[tuple[Array, Array]]:
+            groups = self.kernels.match(
+                guide[place.region], place.rows, place.columns, step.search,
+                self.group_filter.ordered,
+            )  # fmt: skip
+            planes = noisy, pilot, variance
+            return [self._filter(planes, (block, *place.region), groups, step, taper) for block in blocks]
+
+        def collect(place: Place, results: list[tuple[Array, Array]]) -> None:
+            for index, (patches, coverage) in enumerate(results):
+                total[(blocks[index], *place.region)] += patches
+                weight[(index, *place.region)] += coverage
+            self.advance(share)
+
+        _threads.for_each(denoise_tile, places, collect, self.n_threads())
+        for index, block in enumerate(blocks):
+            total[block, ...] /= weight[index, ...]
+        return total
+
+    def _filter(
+        self,
+        planes: tuple[Array, Array | None, Array | None],
+        region: tuple[slice, ...],
+        groups: Groups,
+        step: Step,
+        taper: Window,
+    ) -> tuple[Array, Array]:
+        """Filter one tile's groups; return the weighted sum of patches, and that of weights."""
+        noisy = self.kernels.precise_enough(planes[0][region])
+        xp, (block, images) = _arrays.namespace(noisy), region[:2]
+
+        def cast(x: Array) -> Array:
+            return xp.astype(x, noisy.dtype, copy=False)
+
+        pilot, variance = (None if x is None else cast(x[region]) for x in planes[1:])
+        down, across = cast(taper[0]), cast(taper[1])
+        size = noisy.shape[0] * math.prod(groups.patch)
+        if variance is None:
+            D = _arrays.zeros(tuple(groups.corners.shape), noisy) + size
+        else:
+            box = xp.ones_like(down), xp.ones_like(across)
+            D = self.kernels.window_sums(xp.sum(variance, axis=0), box)
+            D = xp.maximum(D, size * cast(self.variance_floor[images])[:, None, None])
+            D = _arrays.take(xp.reshape(D, (-1,)), groups.corners, 0)
+
+        offset, unit = cast(self.offset[images, block]), self.unit[images]
+        sums = Sums(
+            _arrays.zeros(tuple(noisy.shape), noisy),
+            _arrays.zeros(tuple(noisy.shape[1:]), noisy),
+            down[:, None] * across[None, :],
+        )
+        tile = Tile(noisy, pilot, groups, D, offset, unit, step.noisier, self.kernels)
+        self.group_filter.accumulate(tile, sums)
+        return sums.total, self.kernels.window_sums(sums.weight, (down, across), backward=True)
+
+    def _places(self, noisy: Array, step: Step) -> list[Place]:
+        """Cut the references into tiles. Their number never depends on that of the threads."""
+        search, (channels, images, *sides) = step.search, noisy.shape
+        rows, columns = (
+            reference_positions(side, patch, search.stride, shift - origin)
+            for side, patch, shift, origin in zip(
+                sides, search.patch, step.shift, self.origin, strict=True
+            )
+        )
+        size = self.kernels.groups_per_tile(noisy, search, self.group_filter.work(search, channels))
+        across = math.ceil(len(columns) / max(1.5 * math.sqrt(size), size / len(rows)))
+        down = math.ceil(len(rows) / max(1, size // math.ceil(len(columns) / across)))
+        together = max(1, size // (len(rows) * len(columns)))
+
+        def cut(positions: np.ndarray, parts: int, axis: int) -> list[tuple[slice, np.ndarray]]:
+            spans = []
+            for part in np.array_split(positions, parts):
+                start = max(int(part[0]) - search.radius, 0)
+                stop = min(int(part[-1]) + search.radius + search.patch[axis], sides[axis])
+                spans.append((slice(start, stop), part - start))
+            return spans
+
+        return [
+            Place((slice(first, min(first + together, images)), ys, xs), tile_rows, tile_columns)
+            for first, (ys, tile_rows), (xs, tile_columns) in itertools.product(
+                range(0, images, together), cut(rows, down, 0), cut(columns, across, 1)
+            )
+        ]
+
+
+def reference_positions(side: int, patch: int, stride: int, shift: int) -> np.ndarray:
+    """Every `stride`-th patch position from `shift`, with the first and last, to cover all."""
+    stride, last = min(stride, patch), side - patch
+    return np.array(sorted({0, *range(shift % stride, last, stride), last}))

@@ -1,0 +1,108 @@
+"""Sizes for each noise level, and how they meet the user's own and the image's."""
+
+import functools
+import math
+from typing import NamedTuple
+
+from ._kernels.interface import Search
+from ._pass import Step
+
+Sizes = tuple[int, ...]  # for step 1, then for the other passes in turn
+
+
+class Recipe(NamedTuple):
+    patch_size: Sizes
+    group_size: Sizes
+    window_size: Sizes
+    stride: Sizes
+    n_iter: int = 1
+    taper: float = 0.0
+
+
+class Choices(NamedTuple):
+    """The user's own sizes, which win over a recipe's."""
+
+    patch_size: Sizes | None = None
+    group_size: Sizes | None = None
+    window_size: Sizes | None = None
+    stride: Sizes | None = None
+    n_iter: int | None = None
+
+
+# Each row serves noise levels up to its key: sigma, on a range of 0 to 255.
+TABLES: dict[str, dict[float, Recipe]] = {
+    # Table 1 of the paper, which ends at 50.
+    "paper": {
+        15: Recipe((7, 7), (18, 55), (37,), (4,)),
+        35: Recipe((9, 9), (18, 90), (37,), (4,)),
+        math.inf: Recipe((11, 9), (20, 120), (37,), (4,)),
+    },
+    "fast": {
+        math.inf: Recipe((11, 6, 7, 9), (16, 32), (31,), (6,), 3),
+    },
+    "best": {
+        math.inf: Recipe((11, 5, 7, 9), (16, 48), (47,), (5,), 6),
+    },
+    "nl-bayes": {
+        math.inf: Recipe((5, 5), (60, 60), (37,), (4,)),
+    },
+    "bm3d": {
+        math.inf: Recipe((8, 8), (16, 32), (39,), (3,), taper=2.0),
+    },
+}
+PRESETS = ("paper", "fast", "best")
+TUNE = dict(noisier=0.25, taper=2.0, taper1=2.0, base=0.05)
+
+
+def schedule(table: str, choices: Choices, level: float, shape: tuple[int, int]) -> tuple[Step, ...]:
+    """The passes for an image of `shape` whose noise is `level` on a range of 0 to 255."""
+    recipe = next(row for limit, row in TABLES[table].items() if level <= limit)
+    return _steps(recipe, choices, shape, table in PRESETS)
+
+
+def overlap(table: str, choices: Choices) -> int:
+    """The margin that a chunk needs around it, at any noise level."""
+    shape = (10**6, 10**6)
+    schedules = (schedule(table, choices, level, shape) for level in TABLES[table])
+    # Two steps get their full reach. In a chain, influence from further away than that has
+    # passed through several groups' edges, and is too faint to measure.
+    return max(sum(sorted(step.reach for step in steps)[-2:]) for steps in schedules)
+
+
+@functools.lru_cache(maxsize=256)
+def _steps(recipe: Recipe, choices: Choices, shape: tuple[int, int], ridge: bool) -> tuple[Step, ...]:
+    n_iter = recipe.n_iter if choices.n_iter is None else choices.n_iter
+    steps = []
+    for index in range(n_iter + 1):
+        size, k, window, stride = (
+            _of_pass(chosen or default, index)
+            for chosen, default in zip(choices[:4], recipe[:4], strict=True)
+        )
+        # A patch as wide as the image has nothing to be compared with.
+        height, width = (
+            size if choices.patch_size and size < side else min(size, (side + 1) // 2)
+            for side in shape
+        )
+        n, usual = height * width, _of_pass(recipe.patch_size, index) ** 2
+        if index == 0 and choices.group_size is None:
+            # The risk's estimate needs more data than parameters: Theta is k x k in NL-Ridge,
+            # and n x n in NL-Bayes.
+            k = min(k, max(2, round(0.37 * n))) if ridge else max(k, k * n // usual)
+        radius = min(window // 2, max(shape))
+        in_corner = min(radius + 1, shape[0] - height + 1) * min(radius + 1, shape[1] - width + 1)
+        stride = min(stride, max(height, width))
+        search = Search((height, width), min(k, in_corner), radius, stride)
+        if n_iter > 1:
+            steps.append(Step(search, taper=TUNE["taper" if index else "taper1"], noisier=TUNE["noisier"], shift=_shift(index, stride)))
+        else:
+            steps.append(Step(search, taper=recipe.taper, noisier=TUNE["base"]))
+    return tuple(steps)
+
+
+def _of_pass(sizes: Sizes, index: int) -> int:
+    return sizes[0] if index == 0 or len(sizes) == 1 else sizes[1 + (index - 1) % (len(sizes) - 1)]
+
+
+def _shift(index: int, stride: int) -> tuple[int, int]:
+    """Spread the passes' grids evenly over a cell, by the plastic number's sequence."""
+    return int(index * 0.754878 % 1 * stride), int(index * 0.569840 % 1 * stride)

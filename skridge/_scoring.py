@@ -1,0 +1,175 @@
+"""PSNR: measured against clean images, or estimated without them."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from . import _arrays, _images, _survey
+from ._arrays import Array
+from ._images import Images, Stack
+from ._job import Batch, Job, learn_noise
+from ._noise.correlated import CorrelatedNoise
+from ._noise.models import NoiseModel
+from ._plan import is_known, model_variance, widen
+
+# The probe's size, in noise deviations. A smaller one mostly measures groups changing members.
+_PROBE = 0.1
+# Not a small number, which the user may have drawn the noise itself from.
+_SEED = 0x5EED_D1CE
+
+
+def psnr_scorer(estimator: Any, X: Any, y: Any = None) -> float:
+    """Score any transformer by the mean PSNR of ``estimator.transform(X)`` against `y`.
+
+    Pass it as ``scoring=``. scikit-learn's own scorers need ``predict``, and give NaN without.
+
+    Parameters
+    ----------
+    estimator : transformer
+        A denoiser, or a pipeline. If it holds a denoiser, that one's ``channel_axis`` and
+        ``image_shape`` say where one image ends and the next begins.
+    X : array or list of arrays
+        Noisy images.
+    y : array or list of arrays
+        The clean images. The range of each is its peak.
+
+    Returns
+    -------
+    float
+        The mean over images, in dB. Always finite.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn.preprocessing import FunctionTransformer
+    >>> from skridge import psnr_scorer
+    >>> clean = 100 * np.eye(8)
+    >>> psnr_scorer(FunctionTransformer(), clean + 1, clean)
+    40.0
+    """
+    if y is None:
+        raise ValueError(
+            "psnr_scorer needs the clean images as y. Without them, leave scoring unset: a "
+            "denoiser's own score estimates the PSNR."
+        )
+    result = estimator.transform(X)
+    check_shapes(result, y)
+    parts = [estimator, *(estimator.get_params().values() if hasattr(estimator, "get_params") else [])]
+    reader = next((part for part in reversed(parts) if hasattr(part, "_filter_and_table")), None)
+    if reader is None:
+        return mean_psnr(_images.read(result, "auto", None), _images.read(y, "auto", None), None)
+    return mean_psnr(reader._read(result), reader._read(y), None)
+
+
+def check_shapes(X: Any, y: Any) -> None:
+    """Raise unless `y` holds an image for each of `X`. A list may stand for a stack."""
+
+    def describe(images: Any) -> Any:
+        if not _images.is_list_of_images(images):
+            return tuple(_images.as_array(images).shape)
+        shapes = [tuple(_images.as_array(image).shape) for image in images]
+        return (len(shapes), *shapes[0]) if len(set(shapes)) == 1 else shapes
+
+    if describe(X) != describe(y):
+        raise ValueError(
+            f"y must hold the clean images, shaped like X: expected {describe(X)}, got {describe(y)}."
+        )
+
+
+def mean_psnr(results: Images, clean: Images, data_range: float | None) -> float:
+    errors, lows, highs = [], [], []
+    for result, truth in zip(_each_image(results), _each_image(clean), strict=True):
+        xp = _arrays.namespace(result)
+        truth = _arrays.beside(truth, result)
+        known = xp.isfinite(result) & xp.isfinite(truth)
+        difference = xp.where(known, result, 0.0) - xp.where(known, truth, 0.0)
+        count = float(xp.sum(xp.astype(known, result.dtype)))
+        errors.append(float(xp.sum(difference * difference)) / count if count else math.nan)
+        lows.append(float(xp.min(xp.where(known, truth, math.inf))))
+        highs.append(float(xp.max(xp.where(known, truth, -math.inf))))
+    ranges = np.subtract(highs, lows)
+    peaks = np.where(ranges > 0, ranges, max(highs) - min(lows))  # a blank frame borrows its peak
+    return _mean_decibels(peaks if data_range is None else data_range, np.array(errors))
+
+
+def estimated_psnr(job: Job, images: Images) -> float:
+    """The mean PSNR, from an unbiased estimate of each image's squared error.
+
+    S. Ramani, T. Blu and M. Unser, "Monte-Carlo SURE", IEEE TIP 17(9), 2008,
+    doi:10.1109/TIP.2008.2001404. For photon noise it holds to first order in the gain.
+    """
+    peaks, errors = [], []
+    with job.showing_progress(images, runs=2) as job:
+        for stack in _estimable(job, images):
+            noise = job.noise
+            if noise is None or not is_known(noise):
+                noise = learn_noise(noise, images._replace(stacks=[stack]))
+            if isinstance(noise, CorrelatedNoise):
+                raise ValueError(
+                    "score cannot estimate the PSNR under correlated noise: the figure would be "
+                    "biased. Pass clean images as y."
+                )
+            known = job._replace(noise=noise)
+            for _, batch in known.batches(stack):
+                with _arrays.on_device_of(batch.frames):
+                    errors.append(_risk(known, noise, batch))
+                    survey = _survey.survey(_survey.sample(batch.frames))
+                peaks.append(np.where(survey.range > 0, survey.range, survey.extent).max(axis=1))
+    return _mean_decibels(job.method.data_range or np.concatenate(peaks), np.concatenate(errors))
+
+
+def _estimable(job: Job, images: Images) -> Iterator[Stack]:
+    """The stacks in memory, cut into single images if each gets its own noise model."""
+    for stack in images.stacks:
+        if is_known(job.noise) and not _arrays.is_lazy(stack.frames):
+            yield stack
+        else:
+            for index in stack.batches(1):
+                yield stack._replace(frames=_arrays.computed(stack.frames[index]))
+
+
+def _risk(job: Job, noise: NoiseModel, batch: Batch) -> np.ndarray:
+    """``|f(y) - y|^2 + 2 sum(variance * df/dy) - sum(variance)``, per pixel of each image."""
+    xp, known = _arrays.namespace(batch.frames), _arrays.namespace(batch.frames).isfinite(batch.frames)
+
+    def total(x: Array) -> np.ndarray:
+        return _arrays.to_host(xp.sum(xp.where(known, x, 0.0), axis=(1, 2, 3))).astype(np.float64)
+
+    y = widen(batch.frames)
+    finite_y = xp.where(known, y, 0.0)
+    if batch.sigma_map is not None:
+        variance = xp.broadcast_to(_arrays.beside(batch.sigma_map, y) ** 2, y.shape)
+    else:
+        variance = model_variance(noise, finite_y)
+    count = np.maximum(total(xp.ones_like(y)), 1)
+    mean_variance = total(variance) / count
+    if not np.all(mean_variance > 0):
+        raise ValueError("score cannot estimate the PSNR of an image that has no noise.")
+
+    # Where the noise is weak or nil the probe still has to move the pixel.
+    least = _arrays.beside(mean_variance / 100, y)[:, None, None, None]
+    signs = np.random.default_rng(_SEED).integers(0, 2, y.shape[1:], dtype=np.int8) * 2 - 1
+    probe = _PROBE * xp.sqrt(xp.maximum(variance, least)) * _arrays.beside(signs, y)
+    plain = xp.where(known, job.denoise(batch._replace(frames=y)), 0.0)
+    probed = xp.where(known, job.denoise(batch._replace(frames=y + probe)), 0.0)
+    risk = total((plain - finite_y) ** 2 + 2 * variance * (probed - plain) / probe) / count
+    # Below its own standard error the estimate means nothing, and it can even be negative.
+    return np.maximum(risk - mean_variance, mean_variance * np.sqrt(2 / count))
+
+
+def _each_image(images: Images) -> Iterator[Array]:
+    for stack in images.stacks:
+        for index in stack.batches(1):
+            yield widen(_images.as_float(_arrays.computed(stack.frames[index])))
+
+
+def _mean_decibels(peaks: Any, errors: np.ndarray) -> float:
+    if not np.all(np.isfinite(errors)):
+        raise ValueError("The PSNR is undefined: an image has no finite pixel, or its error overflows.")
+    if not np.all(np.asarray(peaks) > 0):
+        raise ValueError("The PSNR is undefined for a constant image, unless data_range is given.")
+    if not np.all(errors > 0):
+        raise ValueError("The PSNR is infinite: a result equals its clean image. Is X noisy?")
+    return float(np.mean(20 * np.log10(peaks) - 10 * np.log10(errors)))
