@@ -1,0 +1,38 @@
+"""NumPy's ``.npy``: one array, read without pickle."""
+
+from __future__ import annotations
+
+import math
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+from numpy.lib import format as npy_format
+
+from .limits import check_size
+from .record import FileError, Image, ImageFile, check_is_image
+
+
+def read(path: Path) -> ImageFile:
+    with open(path, "rb") as stream:
+        if npy_format.read_magic(stream) == (1, 0):
+            shape, _, dtype = npy_format.read_array_header_1_0(stream)
+        else:
+            shape, _, dtype = npy_format.read_array_header_2_0(stream)
+        check_is_image(shape, dtype)
+        # The estimators' rule, since the file does not name its axes.
+        axes = "YXS" if len(shape) > 2 and shape[-1] <= 4 else "YX"
+        n_bytes = math.prod(shape) * dtype.itemsize
+        height, width = shape[-len(axes) :][:2]
+        check_size(height, width, n_bytes)
+        if stream.tell() + n_bytes > path.stat().st_size:
+            raise FileError("the file is truncated")
+        stream.seek(0)
+        image = Image(np.load(stream, allow_pickle=False), axes.rjust(len(shape), "Q"))
+    if image.length("S") > 1:
+        image.colour = "RGB" if image.length("S") == 3 else "bands"
+    return ImageFile("NPY", [image])
+
+
+def write(file: ImageFile, stream: BinaryIO) -> None:
+    np.save(stream, file.images[0].pixels, allow_pickle=False)

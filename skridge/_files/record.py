@@ -1,0 +1,117 @@
+"""What a file holds, in terms that all formats share."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+import numpy as np
+
+Colour = Literal["grey", "inverted grey", "RGB", "CMYK", "Lab", "YCbCr", "bands"]
+
+
+class FileError(Exception):
+    """A file cannot be read or written. The message is the cause, without the file's name."""
+
+
+class LossWarning(UserWarning):
+    """Something that the input holds will not be in the output."""
+
+
+@dataclass
+class Image:
+    """One array of a file: a picture, or a stack of pictures that share their noise.
+
+    Attributes
+    ----------
+    pixels : ndarray
+        The stored values, writable, in the file's own type and order of axes.
+    axes : str
+        A letter per axis, as in tifffile: ``Y`` and ``X``, ``S`` for the samples of a pixel,
+        ``C`` for channels stored as planes. Any other letter is a stack.
+    colour : str
+        What the samples mean.
+    n_alpha : int
+        How many samples, at the end of ``S``, are transparency or masks and must not change.
+    premultiplied : bool
+        Whether the colours are already multiplied by the first of those.
+    bits : int or None
+        The depth, where it is less than that of the unsigned type.
+    scale, offset : float
+        The physical value of a pixel is ``stored * scale + offset``.
+    blank : number or None
+        The stored value that marks a missing pixel.
+    name : str
+        Tells the image from the others of its file.
+    """
+
+    pixels: np.ndarray
+    axes: str
+    colour: Colour = "grey"
+    n_alpha: int = 0
+    premultiplied: bool = False
+    bits: int | None = None
+    scale: float = 1.0
+    offset: float = 0.0
+    blank: float | None = None
+    name: str = ""
+
+    def __post_init__(self) -> None:
+        check_is_image(self.pixels.shape, self.pixels.dtype)
+
+    @classmethod
+    def from_picture(cls, pixels: np.ndarray) -> Image:
+        """Describe grey or RGB pixels, with or without alpha, samples last."""
+        if pixels.ndim == 2:
+            return cls(pixels, "YX")
+        n_samples = pixels.shape[2]
+        return cls(pixels, "YXS", "RGB" if n_samples > 2 else "grey", n_alpha=1 - n_samples % 2)
+
+    def length(self, axis: str) -> int:
+        """Return the length of the axis with this letter, or 1 if there is none."""
+        return self.pixels.shape[self.axes.index(axis)] if axis in self.axes else 1
+
+    def with_samples_last(self) -> Image:
+        """Return a view of the image with ``S``, if it has that axis, at the end."""
+        if "S" not in self.axes:
+            return self
+        pixels = np.moveaxis(self.pixels, self.axes.index("S"), -1)
+        return replace(self, pixels=pixels, axes=self.axes.replace("S", "") + "S")
+
+
+@dataclass
+class Metadata:
+    """The metadata that can pass from one format to another."""
+
+    icc_profile: bytes | None = None
+    exif: bytes | None = None  # as in a JPEG file, from "Exif\0\0" on
+    xmp: bytes | None = None
+    dpi: tuple[float, float] | None = None
+    orientation: int = 1  # as EXIF numbers them, always 1 to 8
+
+
+@dataclass
+class ImageFile:
+    """The images of a file, and all that is needed to write it again.
+
+    Attributes
+    ----------
+    native : object
+        What only the module of this format understands; None once converted to another.
+    native_names : list of str
+        What of value is in ``native``, in words, for the warning that a conversion drops it.
+    """
+
+    format: str
+    images: list[Image]
+    metadata: Metadata = field(default_factory=Metadata)
+    native: Any = None
+    native_names: list[str] = field(default_factory=list)
+
+
+def check_is_image(shape: tuple[int, ...], dtype: np.dtype) -> None:
+    """Refuse an array that cannot be an image."""
+    if dtype.kind not in "buif":
+        raise FileError(f"holds {dtype.name} values; an image has integers or real numbers")
+    if len(shape) < 2 or min(shape) < 1:
+        raise FileError(f"holds an array of shape {shape}; an image has rows and columns")
