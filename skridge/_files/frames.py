@@ -68,7 +68,7 @@ class Frames:
 
 def physical_values(stored: np.ndarray, image: Image) -> np.ndarray:
     """Return stored values scaled, with NaN where missing; not a copy if that changes nothing."""
-    if image.scale == 1 and image.offset == 0 and image.blank is None:
+    if image.is_physical:
         return stored
     # float32 has 24 bits for the stored value, the offset and what the denoising adds.
     fits_float32 = np.can_cast(stored.dtype, np.float32) and abs(image.offset / image.scale) < 2**18

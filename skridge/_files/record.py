@@ -67,6 +67,11 @@ class Image:
         n_samples = pixels.shape[2]
         return cls(pixels, "YXS", "RGB" if n_samples > 2 else "grey", n_alpha=1 - n_samples % 2)
 
+    @property
+    def is_physical(self) -> bool:
+        """Whether the stored values are the physical ones."""
+        return self.scale == 1 and self.offset == 0 and self.blank is None
+
     def length(self, axis: str) -> int:
         """Return the length of the axis with this letter, or 1 if there is none."""
         return self.pixels.shape[self.axes.index(axis)] if axis in self.axes else 1

@@ -1,0 +1,59 @@
+"""The ``skridge`` command: a thin layer over the estimators and the file formats.
+
+Each subcommand is a module with ``run(options) -> int``. It is imported only after the arguments
+are parsed, so that ``--help`` and usage errors need neither NumPy nor scikit-learn.
+"""
+
+from __future__ import annotations
+
+import io
+import os
+import signal
+import sys
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from importlib import import_module
+
+from .parser import build_parser
+from .report import UsageError, print_error
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command and return its exit status.
+
+    That is 0 for success, 1 if any file failed, 2 for a mistake in the arguments, and 128 plus
+    the signal's number if interrupted.
+    """
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A file name that the terminal cannot encode must not stop a batch.
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        options = build_parser().parse_args(argv)
+        with _exit_on_termination():
+            return import_module(f".{options.command}", __name__).run(options)
+    except SystemExit as request:
+        return int(request.code or 0)
+    except UsageError as error:
+        print_error(str(error))
+        return 2
+    except KeyboardInterrupt:
+        print_error("interrupted")
+        return 128 + signal.SIGINT
+    except BrokenPipeError:
+        # As under `| head`. Without this, Python complains again as it flushes on exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+
+
+@contextmanager
+def _exit_on_termination() -> Iterator[None]:
+    """Unwind on SIGTERM, as a job scheduler sends it, so that the temporary file is removed."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    previous = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)

@@ -1,0 +1,92 @@
+"""Where each result goes, and whether it may go there."""
+
+from __future__ import annotations
+
+import os
+from collections import defaultdict
+from pathlib import Path
+
+from .._files import formats
+from .._files.record import FileError
+from .._files.safe_write import check_writable
+from .report import Batch, UsageError, writing
+
+
+class Outputs:
+    """The meaning of ``-o OUT`` for these inputs."""
+
+    def __init__(self, output: str, inputs: list[Path], force: bool) -> None:
+        self._path, self._force = Path(output), force
+        self._written: set[tuple[int, int]] = set()
+        if not output:
+            raise UsageError("-o needs the name of a file or a folder")
+        named_folder = output.endswith(("/", os.sep)) or os.path.isdir(output)
+        several = len(inputs) > 1 or os.path.isdir(inputs[0])
+        self._is_folder = named_folder or several
+        format = formats.format_of_name(self._path)
+        if several and format and not named_folder:
+            raise UsageError(f"several inputs cannot share the output {output}; name a folder")
+        if not (self._is_folder or format or _same_suffix(inputs[0], self._path)):
+            raise UsageError(
+                f"cannot tell a format from the name {output}; "
+                "end it in .tif, .png, .jpg, .npy or .fits, or in / for a folder"
+            )
+
+    def assign(self, sources: list[Path], batch: Batch) -> dict[Path, Path]:
+        """Return the output of each source, refusing those that would share one."""
+        targets = {
+            source: self._path / source.name if self._is_folder else self._path
+            for source in sources
+        }
+        claims = defaultdict(list)
+        for source, target in targets.items():
+            claims[location(target)].append(source)
+        for rivals in claims.values():
+            for source in rivals if len(rivals) > 1 else ():
+                other = rivals[1] if source == rivals[0] else rivals[0]
+                with batch.attempt(source):
+                    raise FileError(f"{other} has the same output, {targets.pop(source)}")
+        return targets
+
+    def check(self, source: Path, target: Path) -> None:
+        """Refuse an output that must not or cannot be written."""
+        source.stat()  # a missing input is the first thing to hear of, and makes no folder
+        with writing(target):
+            if self._is_folder and target.parent == self._path:
+                if self._path.is_file():
+                    raise FileError(f"{self._path} is not a folder")
+                self._path.mkdir(parents=True, exist_ok=True)
+            check_writable(target)
+        if not target.exists():
+            return
+        # Names that differ only in case are one file on some disks.
+        if _identity(target) in self._written:
+            raise FileError(f"another input has the same output, {target}")
+        if not self._force:
+            problem = "is the input" if target.samefile(source) else "exists"
+            raise FileError(f"the output {target} {problem}; pass --force to overwrite it")
+
+    def mark_written(self, target: Path) -> None:
+        if (identity := _identity(target))[1]:  # some network disks number every file 0
+            self._written.add(identity)
+
+
+def output_format(source: Path, target: Path, source_format: str) -> str:
+    """Return the format of the target's suffix. The same suffix is the same format, always."""
+    if _same_suffix(source, target):
+        return source_format
+    return formats.format_of_name(target) or source_format
+
+
+def location(path: Path) -> str:
+    """Return a key that is equal for two names of one place."""
+    return os.path.normcase(os.path.realpath(path))
+
+
+def _same_suffix(source: Path, target: Path) -> bool:
+    return bool(source.suffix) and source.suffix.lower() == target.suffix.lower()
+
+
+def _identity(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_dev, status.st_ino

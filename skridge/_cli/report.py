@@ -1,0 +1,77 @@
+"""Errors and warnings as one line each, naming the file, so that a batch can go on."""
+
+from __future__ import annotations
+
+import re
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from os import PathLike
+
+
+class UsageError(Exception):
+    """The arguments make no sense, whatever the files hold."""
+
+
+class WriteError(Exception):
+    """An output cannot be written; the message names it."""
+
+
+class Batch:
+    """Attempts on several files, and the exit status that they add up to."""
+
+    def __init__(self) -> None:
+        self.status = 0
+
+    @contextmanager
+    def attempt(self, path: str | PathLike[str]) -> Iterator[None]:
+        """Report what goes wrong in the block against ``path``, and carry on after it."""
+        seen: set[str] = set()
+
+        def show(message: Warning | str, *_: object) -> None:
+            # The frames of a stack would each repeat it, with their own figures.
+            gist = re.sub(r"-?\d[\d.e+-]*", "", str(message))
+            if gist not in seen:
+                seen.add(gist)
+                _print_line(f"warning: {path}: {message}")
+
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("always", UserWarning)
+                warnings.showwarning = show  # type: ignore[assignment]
+                yield
+        except BrokenPipeError:
+            raise
+        except Exception as error:
+            print_error(f"{path}: {cause(error)}")
+            self.status = 1
+
+
+@contextmanager
+def writing(path: PathLike[str]) -> Iterator[None]:
+    """Blame what goes wrong in the block on the output ``path``."""
+    try:
+        yield
+    except Exception as error:
+        reason = cause(error)
+        if isinstance(error, OSError) and error.errno is None:
+            reason += "; is the disk full?"  # NumPy reports a short write without its cause
+        raise WriteError(f"cannot write {path}: {reason}") from error
+
+
+def cause(error: Exception) -> str:
+    """Return what an exception says, in the words that a user needs."""
+    if isinstance(error, MemoryError):
+        return "not enough memory"
+    if isinstance(error, OSError) and error.strerror:
+        return error.strerror
+    return str(error) or type(error).__name__
+
+
+def print_error(message: str) -> None:
+    _print_line(f"error: {message}")
+
+
+def _print_line(message: str) -> None:
+    print("skridge:", *message.splitlines(), file=sys.stderr, flush=True)
