@@ -208,8 +208,9 @@ class TestBatch:
             os.truncate(name, 1000)
         Path("empty.jpg").touch()
         Path("text.npy").write_text("hello")
+        Path("odd.fits").write_bytes(b"SIMPLE  =" + b"T".rjust(21) + b"\xff" * 2850)
         Path("nothing").mkdir()
-        bad = ["nothing", "cut.tif", "cut.png", "empty.jpg", "text.npy", "missing.png"]
+        bad = ["nothing", "cut.tif", "cut.png", "empty.jpg", "text.npy", "odd.fits", "missing.png"]
         out, err = run("denoise -o out --sigma 10", *bad, "good.png", status=1)
         assert [line.split(": ")[2] for line in err] == bad
         assert (len(out), os.listdir("out")) == (1, ["good.png"])

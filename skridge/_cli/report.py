@@ -74,4 +74,4 @@ def print_error(message: str) -> None:
 
 
 def _print_line(message: str) -> None:
-    print("skridge:", *message.splitlines(), file=sys.stderr, flush=True)
+    print("skridge:", *map(str.strip, message.splitlines()), file=sys.stderr, flush=True)

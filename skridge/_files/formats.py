@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -53,14 +54,18 @@ def read(path: Path) -> ImageFile:
     """Read a file in the format that its first bytes show, whatever its name."""
     format = _format_of_content(path)
     try:
-        with _quiet_codecs():
-            return format.module.read(path)
+        with _quiet_codecs(), warnings.catch_warnings(record=True) as remarks:
+            file = format.module.read(path)
     except (FileError, ImportError, MemoryError):
         raise
     except Exception as error:
         # Decoders answer damaged data with every type of exception there is.
         cause = str(error) or type(error).__name__
         raise FileError(f"damaged or unsupported {format.name} file: {cause}") from error
+    # Held back until now, so that a file that cannot be read gets its one line and no more.
+    for remark in remarks:
+        warnings.warn(remark.message, stacklevel=1)
+    return file
 
 
 def write(file: ImageFile, path: Path) -> None:
