@@ -29,30 +29,55 @@ def find_noise(y: Array, variance: Variance, steps: Sequence[Step], passes: Pass
     return passes.noise_in(y, steps[1], guide=x[0, ...], pilot=x, variance=variance(x))
 
 
-TUNE = dict(start=0.85, guide=0.7, inflate=1.1, box=8, margin=0.01, power=1.0, mode="map")
+# The chain's constants, chosen on tuning images; the result is flat around each of them.
+TUNE = dict(start=0.85, guide=0.8, inflate=1.1, margin=0.01, span=4)
+_CELL = 4  # the noise left is measured on cells of this side, and smoothed over as many cells
 
 
 def chain(y: Array, x: Array, variance: Variance, steps: Sequence[Step], passes: Passes) -> Array:
-    xp = _arrays.namespace(y)
+    """Remove the noise a share at a time, each time by step 2 on fresh groups.
+
+    `x` is the pilot and z the partly denoised image. The scheme follows S. Herbreteau and
+    C. Kervrann, "Linear Combinations of Patches Are Unreasonably Effective for Single-Image
+    Denoising", IEEE TIP 33, 2024, doi:10.1109/TIP.2024.3436651.
+    """
     T = TUNE
-    removed = xp.zeros_like(y)
-    t = xp.ones_like(y)
+    removed = _arrays.zeros(tuple(y.shape), y)
     for m, step in enumerate(steps, start=1):
-        tau = T["start"] * (1 - m / len(steps)) ** T["power"]
-        z, v = y - removed, variance(x)
-        if m > 1:
-            if T["mode"] == "map":
-                import numpy as np
-                box = np.ones(T["box"], y.dtype), np.ones(T["box"], y.dtype)
-                def smooth(a):
-                    return np.stack([passes.kernels.window_sums(passes.kernels.window_sums(p, box), box, True) for p in a])
-                t = clip(1 - xp.sqrt(smooth(removed**2) / smooth(xp.ones_like(y) if v is None else np.maximum(v, 1e-3))), tau + T["margin"], 1)
-            else:
-                t = xp.ones_like(y) * last
-        left = T["inflate"] * t * t * (1 if v is None else v)
+        tau = T["start"] * (1 - m / len(steps))  # the share of noise to leave in
+        v = variance(x)
+        t = _share_left(removed, v, tau + T["margin"], passes) if m > 1 else 1.0
+        v = (T["inflate"] * t * t) * (_arrays.namespace(y).ones_like(y) if v is None else v)
+        z = y - removed
         guide = x[0, ...] + T["guide"] * (z[0, ...] - x[0, ...])
-        noise = passes.noise_in(z, step, guide, x, left)
+        noise = passes.noise_in(z, step, guide, pilot=x, variance=v)
+        del x, guide, v  # on a large image, these decide the peak of memory
         x = z - noise
-        removed += (1 - tau / t) * noise
-        last = tau
+        noise *= 1 - tau / t
+        removed += noise
+        del z, t, noise
     return removed
+
+
+def _share_left(removed: Array, variance: Array | None, least: float, passes: Passes) -> Array:
+    """How much of the noise is still in, around each pixel: 1 - rms(removed) / sigma."""
+    xp, (height, width) = _arrays.namespace(removed), removed.shape[2:]
+    top, left = (origin % _CELL for origin in passes.origin)
+    rows, columns = -(-(top + height) // _CELL), -(-(left + width) // _CELL)
+    ones = _arrays.zeros((_CELL,), removed) + 1
+    span = _arrays.zeros((TUNE["span"],), removed) + 1
+
+    def local_sums(planes: Array) -> Array:
+        padded = _arrays.zeros((*planes.shape[:2], rows * _CELL, columns * _CELL), planes)
+        padded[..., top : top + height, left : left + width] = planes
+        cells = xp.sum(xp.reshape(padded, (-1, _CELL, columns * _CELL)), axis=1)
+        cells = xp.reshape(xp.reshape(cells, (-1, _CELL)) @ ones, (-1, rows, columns))
+        for backward in False, True:
+            cells = passes.kernels.window_sums(cells, (span, span), backward)
+        return xp.reshape(cells, (*planes.shape[:2], rows, columns))
+
+    expected = local_sums(xp.ones_like(removed[:1, :1, ...]) if variance is None else variance)
+    expected = xp.maximum(expected, passes.variance_floor[:, None, None])
+    share = clip(1 - xp.sqrt(local_sums(removed * removed) / expected), least, 1)
+    share = _arrays.take(share, (_arrays.arange(width, share) + left) // _CELL, 3)
+    return _arrays.take(share, (_arrays.arange(height, share) + top) // _CELL, 2)

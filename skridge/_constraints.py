@@ -7,7 +7,7 @@ from . import _arrays
 from ._arrays import Array
 from ._base import Strategy
 
-# Douglas-Rachford splitting, for weights that must not be negative; ridge.hpp has the same.
+# Douglas-Rachford splitting, for weights that must not be negative.
 _STIFFNESS = 3.0
 _RELAXATION = 1.8
 _IMAGE_ITERATIONS = 20  # within 0.01 dB of the exact weights, on images
@@ -65,6 +65,11 @@ class BuiltInConstraint(CombinationConstraint):
         complement, _ = self._solve(Q, u, D, _EXACT_ITERATIONS)
         Theta = _arrays.identity(D.shape[-1], Q) - complement
         return xp.maximum(Theta, _arrays.zeros((), Q)) if self._iterations else Theta
+
+    @property
+    def _solver(self) -> tuple[bool, int, float, float]:
+        """What the compiled kernels need to solve as :meth:`_solve` does."""
+        return self._sums_to_one, self._iterations, _STIFFNESS, _RELAXATION
 
     def _solve(
         self, A: Array, u: Array, D: Array, iterations: int, inverse: Array = _arrays.inverse

@@ -21,6 +21,7 @@ class Step(NamedTuple):
     taper: float = 0.0  # beta of the Kaiser window in aggregation; 0 is flat
     noisier: float = 0.05  # the share of noise that step 1's noisier risk adds
     shift: tuple[int, int] = (0, 0)  # of the reference grid
+    by_partner: bool = False  # whether the group filter's partner, if it has one, takes this pass
 
     @property
     def reach(self) -> int:
@@ -51,8 +52,7 @@ class Passes:
 
     def cost(self, step: Step) -> float:
         """The work per pixel."""
-        channels = self.offset.shape[1]
-        return self.group_filter.work(step.search, channels) / step.search.stride**2
+        return self._work(step) / step.search.stride**2
 
     def noise_in(
         self, noisy: Array, step: Step, guide: Array, pilot: Array | None, variance: Array | None
@@ -61,10 +61,8 @@ class Passes:
 
         `variance` is each pixel's; None means 1.
         """
-        channels = noisy.shape[0]
-        stacked = self.group_filter.stacks_channels
-        bounds = sorted({0, 1, channels}) if stacked else range(channels + 1)
-        blocks = [slice(*pair) for pair in itertools.pairwise(bounds)]
+        group_filter = self._group_filter(step)
+        blocks = group_filter.blocks(noisy.shape[0], step.search)
         factors = [np.kaiser(side, step.taper) for side in step.search.patch]
         taper = _arrays.beside(factors[0], noisy), _arrays.beside(factors[1], noisy)
         total = _arrays.zeros(tuple(noisy.shape), noisy)
@@ -75,7 +73,7 @@ class Passes:
         def denoise_tile(place: Place) -> list[tuple[Array, Array]]:
             groups = self.kernels.match(
                 guide[place.region], place.rows, place.columns, step.search,
-                self.group_filter.ordered,
+                group_filter.ordered,
             )  # fmt: skip
             planes = noisy, pilot, variance
             return [self._filter(planes, (block, *place.region), groups, step, taper) for block in blocks]
@@ -90,6 +88,12 @@ class Passes:
         for index, block in enumerate(blocks):
             total[block, ...] /= weight[index, ...]
         return total
+
+    def _group_filter(self, step: Step) -> GroupFilter:
+        return (self.group_filter.partner if step.by_partner else None) or self.group_filter
+
+    def _work(self, step: Step) -> float:
+        return self._group_filter(step).work(step.search, self.offset.shape[1])
 
     def _filter(
         self,
@@ -108,35 +112,28 @@ class Passes:
 
         pilot, variance = (None if x is None else cast(x[region]) for x in planes[1:])
         down, across = cast(taper[0]), cast(taper[1])
-        size = noisy.shape[0] * math.prod(groups.patch)
-        if variance is None:
-            D = _arrays.zeros(tuple(groups.corners.shape), noisy) + size
-        else:
-            box = xp.ones_like(down), xp.ones_like(across)
-            D = self.kernels.window_sums(xp.sum(variance, axis=0), box)
-            D = xp.maximum(D, size * cast(self.variance_floor[images])[:, None, None])
-            D = _arrays.take(xp.reshape(D, (-1,)), groups.corners, 0)
-
-        offset, unit = cast(self.offset[images, block]), self.unit[images]
+        floor, offset = cast(self.variance_floor[images]), cast(self.offset[images, block])
         sums = Sums(
             _arrays.zeros(tuple(noisy.shape), noisy),
             _arrays.zeros(tuple(noisy.shape[1:]), noisy),
             down[:, None] * across[None, :],
         )
-        tile = Tile(noisy, pilot, groups, D, offset, unit, step.noisier, self.kernels)
-        self.group_filter.accumulate(tile, sums)
+        tile = Tile(
+            groups, noisy, pilot, variance, floor, offset, self.unit[images], step.noisier, self.kernels
+        )
+        self._group_filter(step).accumulate(tile, sums)
         return sums.total, self.kernels.window_sums(sums.weight, (down, across), backward=True)
 
     def _places(self, noisy: Array, step: Step) -> list[Place]:
         """Cut the references into tiles. Their number never depends on that of the threads."""
-        search, (channels, images, *sides) = step.search, noisy.shape
+        search, (_, images, *sides) = step.search, noisy.shape
         rows, columns = (
             reference_positions(side, patch, search.stride, shift - origin)
             for side, patch, shift, origin in zip(
                 sides, search.patch, step.shift, self.origin, strict=True
             )
         )
-        size = self.kernels.groups_per_tile(noisy, search, self.group_filter.work(search, channels))
+        size = self.kernels.groups_per_tile(noisy, search, self._work(step))
         across = math.ceil(len(columns) / max(1.5 * math.sqrt(size), size / len(rows)))
         down = math.ceil(len(rows) / max(1, size // math.ceil(len(columns) / across)))
         together = max(1, size // (len(rows) * len(columns)))

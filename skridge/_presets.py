@@ -17,6 +17,8 @@ class Recipe(NamedTuple):
     stride: Sizes
     n_iter: int = 1
     taper: float = 0.0
+    noisier: float = 0.05
+    bayes_every: int = 0  # NL-Bayes takes every so many-th pass of a chain
 
 
 class Choices(NamedTuple):
@@ -38,10 +40,10 @@ TABLES: dict[str, dict[float, Recipe]] = {
         math.inf: Recipe((11, 9), (20, 120), (37,), (4,)),
     },
     "fast": {
-        math.inf: Recipe((11, 6, 7, 9), (16, 32), (31,), (6,), 3),
+        math.inf: Recipe((11, 9, 7, 5), (16, 32, 32, 24), (31,), (6,), 3, bayes_every=3),
     },
     "best": {
-        math.inf: Recipe((11, 5, 7, 9), (16, 48), (47,), (5,), 6),
+        math.inf: Recipe((11, 6, 8, 5), (16, 48, 48, 36), (47,), (5,), 6, bayes_every=3),
     },
     "nl-bayes": {
         math.inf: Recipe((5, 5), (60, 60), (37,), (4,)),
@@ -51,7 +53,12 @@ TABLES: dict[str, dict[float, Recipe]] = {
     },
 }
 PRESETS = ("paper", "fast", "best")
-TUNE = dict(noisier=0.25, taper=2.0, taper1=2.0, base=0.05)
+
+# A chain gains from a smoother pilot and tapered patches, whatever the preset.
+_CHAIN_NOISIER = 0.25
+_CHAIN_TAPER = 2.0
+# Beyond this many pixels a patch is too large for NL-Bayes to stand in for NL-Ridge.
+_BAYES_PIXELS = 64
 
 
 def schedule(table: str, choices: Choices, level: float, shape: tuple[int, int]) -> tuple[Step, ...]:
@@ -93,9 +100,11 @@ def _steps(recipe: Recipe, choices: Choices, shape: tuple[int, int], ridge: bool
         stride = min(stride, max(height, width))
         search = Search((height, width), min(k, in_corner), radius, stride)
         if n_iter > 1:
-            steps.append(Step(search, taper=TUNE["taper" if index else "taper1"], noisier=TUNE["noisier"], shift=_shift(index, stride)))
+            bayes = recipe.bayes_every > 0 and index > 0 and index % recipe.bayes_every == 0
+            shift = _shift(index, stride)
+            steps.append(Step(search, _CHAIN_TAPER, _CHAIN_NOISIER, shift, bayes and n <= _BAYES_PIXELS))
         else:
-            steps.append(Step(search, taper=recipe.taper, noisier=TUNE["base"]))
+            steps.append(Step(search, recipe.taper, recipe.noisier))
     return tuple(steps)
 
 

@@ -1,8 +1,14 @@
 """NL-Bayes: ``f(Y) = Theta Y + beta 1'``, one affine map for all patches (section 3.1)."""
 
+import math
+
 from .. import _arrays
 from .._arrays import Array
+from .._kernels.compiled import CompiledKernels
+from .._kernels.interface import Search, Sums
 from .base import GroupFilter, Tile, add_to_diagonal
+
+TUNE = dict(stack=1.0)
 
 
 class BayesFilter(GroupFilter):
@@ -12,15 +18,30 @@ class BayesFilter(GroupFilter):
     C regular. Step 2 minimises the pilot's risk: they are those of X, with sigma^2 added to C.
     """
 
-    def __call__(self, Y: Array, X: Array | None, D: Array, tile: Tile) -> tuple[Array, Array]:
-        xp = _arrays.namespace(Y)
-        _, n, k = Y.shape
-        variance = xp.mean(D, axis=1, keepdims=True) / n
-        ridge, penalty = (tile.noisier, 1 + tile.noisier) if X is None else (1, 1)
+    def __call__(self, Y: Array, X: Array | None, tile: Tile) -> tuple[Array, Array]:
+        xp, k = _arrays.namespace(Y), Y.shape[2]
+        D = tile.row_variances()  # k sigma^2
+        ridge, penalty = tile.quadratic
 
         mu = (Y if X is None else X) @ xp.full_like(Y[:1, :1, :].mT, 1 / k)
         Y = Y - mu
         X = Y if X is None else X - mu
-        kC = add_to_diagonal(X @ X.mT, (k * ridge) * variance)
-        complement = tile.kernels.inverse(kC) * ((k * penalty) * variance[:, :, None])
-        return complement @ Y, xp.ones_like(D)
+        kC = add_to_diagonal(X @ X.mT, ridge * D)
+        complement = (penalty * D[:, :, None]) * tile.kernels.inverse(kC)  # I - Theta
+        return complement @ Y, xp.ones_like(Y[:, 0, :])
+
+    def accumulate(self, tile: Tile, sums: Sums) -> None:
+        if not isinstance(tile.kernels, CompiledKernels):
+            return super().accumulate(tile, sums)
+        images = tile.noisy, tile.noisy if tile.pilot is None else tile.pilot
+        problem = *images, tile.quadratic, tile.variance, tile.variance_floor
+        return tile.kernels.fused("bayes", problem, tile.groups, sums)
+
+    def blocks(self, channels: int, search: Search) -> list[slice]:
+        """Stacked, the components share what each group shows about its colours."""
+        if channels * math.prod(search.patch) <= TUNE["stack"] * search.k:
+            return [slice(0, channels)]
+        return super().blocks(channels, search)
+
+    def products(self, n: int, k: int) -> float:
+        return n * n * (1.5 * k + 0.5 * n)

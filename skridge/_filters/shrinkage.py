@@ -22,9 +22,10 @@ class ShrinkageFilter(GroupFilter):
     def __init__(self, threshold: float) -> None:
         self.threshold = threshold
 
-    def __call__(self, Y: Array, X: Array | None, D: Array, tile: Tile) -> tuple[Array, Array]:
+    def __call__(self, Y: Array, X: Array | None, tile: Tile) -> tuple[Array, Array]:
         xp = _arrays.namespace(Y)
         _, n, k = Y.shape
+        D = tile.column_variances()
         variance = xp.mean(D, axis=1)[:, None, None] / n
         P = _arrays.beside(patch_transform(tile.groups.patch), Y)
         Q = _arrays.beside(group_transform(k), Y)

@@ -45,20 +45,9 @@ class CompiledKernels(Kernels):
     def inverse(self, matrices: Array) -> Array:
         return self._call("inverse", matrices)
 
-    def ridge(
-        self,
-        noisy: Array,
-        pilot: Array,
-        D: Array,
-        offset: Array,
-        quadratic: tuple[float, float],
-        constraint: tuple[bool, int],
-        groups: Groups,
-        sums: Sums,
-    ) -> None:
-        """Gather, apply NL-Ridge's filter and aggregate, without leaving the cache."""
-        problem = noisy, pilot, D, offset, *quadratic, *constraint
-        self._call("ridge", *problem, *groups, sums.window, sums.total, sums.weight)
+    def fused(self, group_filter: str, problem: tuple[Any, ...], groups: Groups, sums: Sums) -> None:
+        """Gather, filter and aggregate without leaving the cache: see ridge.hpp and bayes.hpp."""
+        self._call(group_filter, *problem, *groups, sums.window, sums.total, sums.weight)
 
     def groups_per_tile(self, planes: Array, search: Search, work: float) -> int:
         return int(min(max(_TILE_WORK / work, 16), 1024))

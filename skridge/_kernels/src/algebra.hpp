@@ -62,7 +62,7 @@ SKRIDGE_INLINE V dot(const V* a, const V* b, Index size) {
 
 // out[c][i] = a[i] . b[c] for one block of rows c of `b`.
 template <class V>
-__attribute__((noinline)) void multiply(Matrix<V> a, Index rows, Matrix<V> b, Index size, Matrix<V> out) {
+SKRIDGE_OUTLINE void multiply(Matrix<V> a, Index rows, Matrix<V> b, Index size, Matrix<V> out) {
     for (Index first = 0; first < rows; first += block_rows)
         dots(a, first, b, 0, 0, size, [=](Index i, const V* product) {
             SKRIDGE_UNROLL
@@ -72,13 +72,20 @@ __attribute__((noinline)) void multiply(Matrix<V> a, Index rows, Matrix<V> b, In
 
 // The lower triangle of x x', for `x` with k rows of `size` entries.
 template <class V>
-__attribute__((noinline)) void gram(Matrix<V> x, Index k, Index size, Matrix<V> out) {
+SKRIDGE_OUTLINE void gram(Matrix<V> x, Index k, Index size, Matrix<V> out) {
     for (Index j = 0; j < k; j += block_columns)
         for (Index first = j; first < k; first += block_rows)
             dots(x, first, x, j, 0, size, [=](Index i, const V* product) {
                 SKRIDGE_UNROLL
                 for (int c = 0; c < block_columns; ++c) out[i][j + c] = product[c];
             });
+}
+
+// Adds share * d, or as much as outweighs the Gram matrix's rounding if that is more.
+template <class T>
+SKRIDGE_INLINE void add_to_diagonal(Matrix<Vec<T>> a, Index k, T share, const Vec<T>* d) {
+    const T rounding = T(k) * std::numeric_limits<T>::epsilon();
+    for (Index j = 0; j < k; ++j) a[j][j] += larger(share * d[j], rounding * a[j][j]);
 }
 
 // One diagonal block of Cholesky's factor L.
@@ -115,7 +122,7 @@ struct Pivots {
 // Replaces a positive definite matrix, given by its lower triangle, with its whole inverse.
 // With a = L L', `u` becomes inverse(L)', and the inverse is u u'.
 template <class V>
-__attribute__((noinline)) void invert(Matrix<V> a, Index k, Matrix<V> u) {
+SKRIDGE_OUTLINE void invert(Matrix<V> a, Index k, Matrix<V> u) {
     const V zero{}, one = zero + 1;
     for (Index i = k; i < round_up(k, block_columns); ++i) {
         std::fill(a[i], a[i] + i, zero);

@@ -53,15 +53,17 @@ struct Sums {
     const T* window;  // (patch_height, patch_width)
 };
 
-// Theta minimises the quadratic form with Q = X'X + ridge * D, and penalty * D in place of D.
+// A fused filter inverts the pilot's Gram matrix plus ridge * D, and has penalty * D in place of D.
 template <class T>
-struct Ridge {
+struct Problem {
     Planes<const T> noisy, pilot;
-    const T* D;       // (images * count, k)
-    const T* offset;  // (images, channels): what was subtracted from the planes
     T ridge, penalty;
+};
+
+struct Constraint {
     bool sums_to_one;
     int iterations;  // of the solver for non-negative weights; 0 leaves their sign free
+    double stiffness, relaxation;
 };
 
 template <class T>
@@ -72,7 +74,10 @@ struct Kernels {
     void (*window_sums)(Planes<const T>, const T* down, int height, const T* across, int width,
                         bool backward, T* out);
     void (*inverse)(const T* matrices, Index count, int size, T* out);
-    void (*ridge)(const Ridge<T>&, const Groups&, Sums<T>);
+    // D: (images * count, k). offset: (images, channels), what was subtracted from the planes.
+    void (*ridge)(const Problem<T>&, const T* D, const T* offset, Constraint, const Groups&, Sums<T>);
+    // variance: like the planes, or null for 1. floor: (images,), the least that it may average.
+    void (*bayes)(const Problem<T>&, const T* variance, const T* floor, const Groups&, Sums<T>);
 };
 
 struct Target {

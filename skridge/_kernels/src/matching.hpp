@@ -32,7 +32,7 @@ SKRIDGE_INLINE void compare_strip(const T* reference, const T* candidate, Index 
 
 // Writes the keys of `sweep` rows of one vector of candidates, of which `valid` lanes exist.
 template <class T>
-void compare(const T* reference, const T* candidate, Index pitch, const Search& search, int valid,
+SKRIDGE_OUTLINE void compare(const T* reference, const T* candidate, Index pitch, const Search& search, int valid,
              Key* keys, Index key_pitch) {
     Vec<T> distance[sweep] = {};
     const int width = search.patch_width;
@@ -64,7 +64,7 @@ SKRIDGE_INLINE int count_up_to(const Key* keys, Index size, Key bound) {
 }
 
 // Bisects for a bound that admits `wanted` keys and, ties aside, at most `spare` more.
-inline Key find_bound(const Key* keys, Index size, int wanted, int spare) {
+SKRIDGE_OUTLINE Key find_bound(const Key* keys, Index size, int wanted, int spare) {
     Vec<Key> least = splat(no_candidate), most{};
     for (Index i = 0; i < size; i += key_lanes) {
         const auto key = load<Vec<Key>>(keys + i);
@@ -119,7 +119,7 @@ class Selector {
     }
 
   private:
-    int shortlist(const Key* keys, Index size) {
+    SKRIDGE_OUTLINE int shortlist(const Key* keys, Index size) {
         for (Index subset = 0; subset < subsets_; subset += key_lanes) {
             auto least = splat(no_candidate);
             for (Index i = subset; i < size; i += subsets_)

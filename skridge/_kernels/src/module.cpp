@@ -5,7 +5,9 @@
 #include <pybind11/stl.h>
 
 #include <array>
+#include <optional>
 #include <string>
+#include <tuple>
 
 #include "api.hpp"
 
@@ -18,6 +20,7 @@ template <class T>
 using Array = py::array_t<T, py::array::c_style>;
 using Indices = Array<std::int32_t>;
 using Patch = std::array<int, 2>;
+using Quadratic = std::array<double, 2>;
 
 constexpr Index largest_size = Index(1) << 30;  // corners are 32-bit
 constexpr int largest_side = 1 << 12;
@@ -187,19 +190,46 @@ Array<T> inverse(const std::string& target, Array<T> matrices) {
 }
 
 template <class T>
-void ridge(const std::string& target, Array<T> noisy, Array<T> pilot, Array<T> D, Array<T> offset, double ridge,
-           double penalty, bool sums_to_one, int iterations, Indices corners, Patch patch, Array<T> window,
+void require_like(const Array<T>& image, Planes<T> total) {
+    require_shape(image, {total.channels, total.images, total.height, total.width}, "images differ in shape");
+}
+
+template <class T>
+Problem<T> problem(const Array<T>& noisy, const Array<T>& pilot, Quadratic quadratic, Planes<T> total) {
+    require_like(noisy, total);
+    require_like(pilot, total);
+    return {planes(noisy, 4), planes(pilot, 4), T(quadratic[0]), T(quadratic[1])};
+}
+
+template <class T>
+void ridge(const std::string& target, Array<T> noisy, Array<T> pilot, Quadratic quadratic, Array<T> D,
+           Array<T> offset, std::tuple<bool, int, double, double> solver, Indices corners, Patch patch,
+           Array<T> window, Array<T> total, Array<T> weight) {
+    const auto s = sums(total, weight, window, patch);
+    const auto g = groups(corners, patch, s.total);
+    const auto p = problem(noisy, pilot, quadratic, s.total);
+    require_shape(D, {corners.shape(0), g.k}, "D does not match corners");
+    require_shape(offset, {s.total.images, s.total.channels}, "offset must have shape (images, channels)");
+    const auto [sums_to_one, iterations, stiffness, relaxation] = solver;
+    const auto kernel = kernels<T>(target).ridge;
+    Computing scope;
+    kernel(p, D.data(), offset.data(), {sums_to_one, iterations, stiffness, relaxation}, g, s);
+}
+
+template <class T>
+void bayes(const std::string& target, Array<T> noisy, Array<T> pilot, Quadratic quadratic,
+           std::optional<Array<T>> variance, Array<T> floor, Indices corners, Patch patch, Array<T> window,
            Array<T> total, Array<T> weight) {
     const auto s = sums(total, weight, window, patch);
     const auto g = groups(corners, patch, s.total);
-    for (const auto& image : {noisy, pilot})
-        require_shape(image, {s.total.channels, s.total.images, s.total.height, s.total.width}, "images differ in shape");
-    require_shape(D, {corners.shape(0), g.k}, "D does not match corners");
-    require_shape(offset, {s.total.images, s.total.channels}, "offset must have shape (images, channels)");
-    const Ridge<T> problem{planes(noisy, 4), planes(pilot, 4), D.data(), offset.data(), T(ridge), T(penalty), sums_to_one, iterations};
-    const auto kernel = kernels<T>(target).ridge;
+    const auto p = problem(noisy, pilot, quadratic, s.total);
+    if (variance) require_like(*variance, s.total);
+    require_shape(floor, {s.total.images}, "floor must have one value per image");
+    require(s.total.channels * g.patch_area() <= 4 * largest_side, "the patch is too large");
+    const T* variances = variance ? variance->data() : nullptr;
+    const auto kernel = kernels<T>(target).bayes;
     Computing scope;
-    kernel(problem, g, s);
+    kernel(p, variances, floor.data(), g, s);
 }
 
 template <class T>
@@ -211,7 +241,8 @@ void define(py::module_ module) {
     module.def("aggregate", aggregate<T>, in, in, in, in, in, in, out, out);
     module.def("window_sums", window_sums<T>);
     module.def("inverse", inverse<T>);
-    module.def("ridge", ridge<T>, in, in, in, in, in, in, in, in, in, in, in, in, out, out);
+    module.def("ridge", ridge<T>, in, in, in, in, in, in, in, in, in, in, out, out);
+    module.def("bayes", bayes<T>, in, in, in, in, in, in, in, in, in, out, out);
 }
 
 }  // namespace

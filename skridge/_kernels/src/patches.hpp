@@ -66,22 +66,28 @@ SKRIDGE_INLINE void load_quads(const T* pixel, const Index* corner, V (&v)[quad]
 
 // Calls sink(i, pixels) for each pixel i of the patches at `corners`, in every channel.
 template <class T, class Sink>
-SKRIDGE_INLINE void read_patches(Planes<const T> image, const Groups& groups,
+SKRIDGE_OUTLINE void read_patches(Planes<const T> image, const Groups& groups,
                                  const std::int32_t* corners, Sink sink) {
     Index corner[lanes<T>];
     for (int lane = 0; lane < lanes<T>; ++lane) corner[lane] = corners[lane];
-    const int width = groups.patch_width, height = groups.patch_height;
+    const Index width = groups.patch_width, height = groups.patch_height;
     Index i = 0;
     for (Index channel = 0; channel < image.channels; ++channel) {
         const T* row = image.data + channel * image.plane_size();
-        for (int y = 0; y < height; ++y, row += image.width, i += width)
-            for (int x = 0; x < width; x += quad) {
-                Vec<T> v[quad];
+        for (Index y = 0; y < height; ++y, row += image.width, i += width) {
+            Vec<T> v[quad];
+            Index x = 0;
+            for (; x + quad <= width; x += quad) {
                 load_quads(row + x, corner, v);
                 SKRIDGE_UNROLL
-                for (int q = 0; q < quad; ++q)
-                    if (q == 0 || x + q < width) sink(i + x + q, v[q]);
+                for (int q = 0; q < quad; ++q) sink(i + x + q, v[q]);
             }
+            if (x == width) continue;
+            load_quads(row + x, corner, v);
+            sink(i + x, v[0]);
+            if (x + 1 < width) sink(i + x + 1, v[1]);
+            if (x + 2 < width) sink(i + x + 2, v[2]);
+        }
     }
 }
 
@@ -99,21 +105,16 @@ class Aggregator {
     }
 
     // `patch` holds the pixels of one patch per lane, already times `weight`.
-    void add(const V* patch, V weight, const std::int32_t* corners, int used_lanes) {
-        const Index pitch = sums_.total.width;
+    SKRIDGE_OUTLINE void add(const V* patch, V weight, const std::int32_t* corners, int used_lanes) {
         for (int lane = 0; lane < used_lanes; ++lane) sums_.weight[corners[lane]] += weight[lane];
         for (Index channel = 0; channel < sums_.total.channels; ++channel) {
             stage(patch + channel * height_ * width_);
             T* plane = total_ + channel * sums_.total.plane_size();
-            // Patch by patch: neighbouring lanes overlap, and a load that straddles a recent
-            // store has to wait for it.
-            for (int lane = 0; lane < used_lanes; ++lane) {
-                const T* source = reinterpret_cast<const T*>(&staged_[0]) + staged_place(lane);
-                for (int q = 0; q < quads_; ++q) {
-                    T* pixel = plane + corners[lane] + q * quad;
-                    for (int y = 0; y < height_; ++y, pixel += pitch, source += quad * lanes<T>)
-                        store(pixel, load<Quad<T>>(pixel) + load<Quad<T>>(source));
-                }
+            switch (quads_) {
+                case 1: add_staged<1>(plane, corners, used_lanes); break;
+                case 2: add_staged<2>(plane, corners, used_lanes); break;
+                case 3: add_staged<3>(plane, corners, used_lanes); break;
+                default: add_staged<0>(plane, corners, used_lanes);
             }
         }
     }
@@ -137,22 +138,43 @@ class Aggregator {
     SKRIDGE_INLINE void stage(const V* patch) {
         V* staged = staged_;
         const V* window = window_;
-        const int width = width_, height = height_;
-        for (int x = 0; x < width; x += quad)
-            for (int y = 0, i = x; y < height; ++y, i += width, staged += quad) {
-                V v[quad];
-                SKRIDGE_UNROLL
-                for (int q = 0; q < quad; ++q) v[q] = x + q < width ? patch[i + q] * window[i + q] : V{};
-                if constexpr (shuffled) {
-                    transpose(v);
-                    SKRIDGE_UNROLL
-                    for (int q = 0; q < quad; ++q) staged[q] = v[q];
-                } else {
-                    for (int lane = 0; lane < lanes<T>; ++lane)
-                        for (int q = 0; q < quad; ++q)
-                            reinterpret_cast<T*>(staged)[lane * quad + q] = v[q][lane];
-                }
-            }
+        const Index width = width_, height = height_;
+        for (Index y = 0; y < height; ++y, patch += width, window += width) {
+            Index x = 0;
+            for (; x + quad <= width; x += quad, staged += quad) stage_quads(patch + x, window + x, quad, staged);
+            if (x == width) continue;
+            stage_quads(patch + x, window + x, width - x, staged);
+            staged += quad;
+        }
+    }
+
+    static SKRIDGE_INLINE void stage_quads(const V* patch, const V* window, Index count, V* staged) {
+        V v[quad];
+        SKRIDGE_UNROLL
+        for (int q = 0; q < quad; ++q) v[q] = q < count ? patch[q] * window[q] : V{};
+        if constexpr (shuffled) {
+            transpose(v);
+            SKRIDGE_UNROLL
+            for (int q = 0; q < quad; ++q) staged[q] = v[q];
+        } else {
+            for (int lane = 0; lane < lanes<T>; ++lane)
+                for (int q = 0; q < quad; ++q) reinterpret_cast<T*>(staged)[lane * quad + q] = v[q][lane];
+        }
+    }
+
+    // Patch by patch: neighbouring lanes overlap, and a load that straddles a recent store has to
+    // wait for it. `Quads` is the patch's width in quads, if that is known when compiling.
+    template <int Quads>
+    SKRIDGE_INLINE void add_staged(T* plane, const std::int32_t* corners, int used_lanes) const {
+        const Index pitch = sums_.total.width, quads = Quads ? Quads : quads_, height = height_;
+        const T* staged = reinterpret_cast<const T*>(&staged_[0]);
+        for (int lane = 0; lane < used_lanes; ++lane) {
+            const T* source = staged + staged_place(lane);
+            T* row = plane + corners[lane];
+            for (Index y = 0; y < height; ++y, row += pitch)
+                for (Index q = 0; q < quads; ++q, source += quad * lanes<T>)
+                    store(row + q * quad, load<Quad<T>>(row + q * quad) + load<Quad<T>>(source));
+        }
     }
 
     Sums<T> sums_;
@@ -167,11 +189,35 @@ SKRIDGE_INLINE void fill_lanes(const T* source, Index stride, int count, T* dest
     for (int lane = 0; lane < Lanes; ++lane) destination[lane] = source[std::min(lane, count - 1) * stride];
 }
 
+// A copy of planes that `read_patches` can run over the end of.
+template <class T>
+struct Padded : Planes<const T> {
+    explicit Padded(Planes<const T> source) : Planes<const T>(source), memory(source.data, source.size(), quad) {
+        this->data = memory;
+    }
+    Buffer<T> memory;
+};
+
+// Calls filter(image, first group, corners as (k, lanes), lanes in use) until all groups are done.
+// Lanes never span two images, so an image's sums do not depend on its neighbours.
+template <class T, class Filter>
+SKRIDGE_INLINE void for_each_lanes(const Groups& groups, Index images, Filter filter) {
+    const Index k = groups.k;
+    Buffer<std::int32_t> corners(k * lanes<T>);
+    for (Index image = 0; image < images; ++image)
+        for (Index g = 0; g < groups.count; g += lanes<T>) {
+            const int used = int(std::min(Index(lanes<T>), groups.count - g));
+            const Index first = image * groups.count + g;
+            for (Index j = 0; j < k; ++j)
+                fill_lanes<lanes<T>>(groups.corners + first * k + j, k, used, corners + j * lanes<T>);
+            filter(image, first, corners, used);
+        }
+}
+
 // patches: (groups, channels * n, k), the paper's Y for each group.
 template <class T>
-void gather(Planes<const T> image, const Groups& groups, T* patches) {
-    Buffer<T> pixels(image.data, image.size(), quad);
-    image.data = pixels;
+void gather(Planes<const T> source, const Groups& groups, T* patches) {
+    const Padded<T> image(source);
     const Index k = groups.k, rows = image.channels * groups.patch_area();
     const int count = std::min(groups.k, lanes<T>);
     for (Index g = 0; g < image.images * groups.count; ++g)
@@ -180,7 +226,7 @@ void gather(Planes<const T> image, const Groups& groups, T* patches) {
             std::int32_t corners[lanes<T>];
             fill_lanes<lanes<T>>(groups.corners + g * k + j, 1, count, corners);
             T* column = patches + g * rows * k + j;
-            read_patches(image, groups, corners, [=](Index i, Vec<T> v) {
+            read_patches<T>(image, groups, corners, [=](Index i, Vec<T> v) {
                 if (count == lanes<T>) store(column + i * k, v);
                 else for (int lane = 0; lane < count; ++lane) column[i * k + lane] = v[lane];
             });

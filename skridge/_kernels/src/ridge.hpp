@@ -7,11 +7,12 @@ class RidgeFilter {
     static constexpr int L = lanes<T>;
 
   public:
-    RidgeFilter(const Ridge<T>& problem, const Groups& groups, Sums<T> sums)
-        : p_(problem), groups_(groups), k_(groups.k), n_(problem.noisy.channels * groups.patch_area()),
-          aggregator_(sums, groups), corners_(k_ * L),
+    RidgeFilter(const Problem<T>& problem, Constraint constraint, const Groups& groups, Sums<T> sums)
+        : noisy_(problem.noisy), pilot_(problem.pilot), ridge_(problem.ridge), penalty_(problem.penalty),
+          constraint_(constraint), groups_(groups), k_(groups.k),
+          n_(problem.noisy.channels * groups.patch_area()), aggregator_(sums, groups),
           patch_memory_(std::max({size(k_, n_), size(n_, k_), size(k_, k_)})),
-          m_memory_(size(k_, k_)), a_memory_(problem.iterations ? size(k_, k_) : 0),
+          m_memory_(size(k_, k_)), a_memory_(constraint.iterations ? size(k_, k_) : 0),
           panel_memory_(3 * size(block_columns, k_ + block_rows) + size(block_columns, n_ + block_rows)),
           centre_(n_), e_(n_), along_e_(k_), u_(k_), v_(k_), d_(k_), rho_(k_),
           M_(m_memory_, k_), A_(a_memory_, k_), delta_(panel_memory_, k_ + block_rows),
@@ -19,22 +20,19 @@ class RidgeFilter {
           product_(panel_memory_ + 2 * size(block_columns, k_ + block_rows), k_ + block_rows),
           removed_(panel_memory_ + 3 * size(block_columns, k_ + block_rows), n_ + block_rows) {}
 
-    void run() {
-        // Lanes never span two images, so an image's sums do not depend on its neighbours.
-        for (Index image = 0; image < p_.noisy.images; ++image)
-            for (Index g = 0; g < groups_.count; g += L) {
-                used_ = int(std::min(Index(L), groups_.count - g));
-                const Index first = (image * groups_.count + g) * k_;
-                for (Index j = 0; j < k_; ++j) {
-                    T d[L];
-                    fill_lanes<L>(groups_.corners + first + j, k_, used_, corners_ + j * L);
-                    fill_lanes<L>(p_.D + first + j, k_, used_, d);
-                    d_[j] = load<V>(d);
-                }
-                form_quadratic(p_.offset + image * p_.noisy.channels);
-                invert_on_constraint();
-                combine();
+    void run(const T* D, const T* offset) {
+        for_each_lanes<T>(groups_, noisy_.images, [&](Index image, Index first, const std::int32_t* corners, int used) {
+            corners_ = corners;
+            used_ = used;
+            for (Index j = 0; j < k_; ++j) {
+                T d[L];
+                fill_lanes<L>(D + first * k_ + j, k_, used, d);
+                d_[j] = load<V>(d);
             }
+            form_quadratic(offset + image * noisy_.channels);
+            invert_on_constraint();
+            combine();
+        });
         aggregator_.finish();
     }
 
@@ -45,20 +43,17 @@ class RidgeFilter {
     void form_quadratic(const T* offset) {
         const Matrix<V> X(patch_memory_, n_);
         V* centre = centre_;
-        read_patches(p_.pilot, groups_, corners_, [=](Index i, V v) { centre[i] = v; });
+        read_patches<T>(pilot_, groups_, corners_, [=](Index i, V v) { centre[i] = v; });
         for (Index j = 0; j < k_; ++j)
-            read_patches(p_.pilot, groups_, corners_ + j * L,
+            read_patches<T>(pilot_, groups_, corners_ + j * L,
                          [centre, x = X[j]](Index i, V v) { x[i] = v - centre[i]; });
-        if (p_.sums_to_one) std::fill(u_ + 0, u_ + k_, splat(T(1)));
+        if (constraint_.sums_to_one) std::fill(u_ + 0, u_ + k_, splat(T(1)));
         else split_brightness(X, offset);
 
         gram(X, k_, n_, M_);
-        const T rounding = T(k_) * std::numeric_limits<T>::epsilon();
-        for (Index j = 0; j < k_; ++j) {
-            M_[j][j] += larger(p_.ridge * d_[j], rounding * M_[j][j]);
-            d_[j] *= p_.penalty;
-        }
-        if (p_.iterations) prepare_splitting();
+        add_to_diagonal<T>(M_, k_, ridge_, d_);
+        for (Index j = 0; j < k_; ++j) d_[j] *= penalty_;
+        if (constraint_.iterations) prepare_splitting();
     }
 
     // Takes the direction e of the reference patch out of X, and into u = X'e.
@@ -77,7 +72,7 @@ class RidgeFilter {
     void prepare_splitting() {
         for (Index j = 0; j < k_; ++j) {
             for (Index l = 0; l <= j; ++l) A_[l][j] = A_[j][l] = M_[j][l];
-            rho_[j] = T(3) * d_[j];
+            rho_[j] = T(constraint_.stiffness) * d_[j];
             M_[j][j] += rho_[j];
         }
     }
@@ -86,7 +81,7 @@ class RidgeFilter {
     void invert_on_constraint() {
         invert(M_, k_, Matrix<V>(patch_memory_, k_));
         for (Index j = 0; j < k_; ++j) v_[j] = dot<V>(M_[j], u_, k_);
-        gain_ = 1 / (dot<V>(u_, v_, k_) + T(p_.sums_to_one ? 0 : 1));
+        gain_ = 1 / (dot<V>(u_, v_, k_) + T(constraint_.sums_to_one ? 0 : 1));
     }
 
     // Aggregates Y (I - Theta), one block of Theta's columns at a time.
@@ -97,17 +92,17 @@ class RidgeFilter {
             V* column = Y[0] + j;
             const Index pitch = Y.pitch;
             const V along = along_e_[j];
-            if (p_.sums_to_one)
-                read_patches(p_.noisy, groups_, corners_ + j * L,
+            if (constraint_.sums_to_one)
+                read_patches<T>(noisy_, groups_, corners_ + j * L,
                              [=](Index i, V v) { column[i * pitch] = v - centre[i]; });
             else
-                read_patches(p_.noisy, groups_, corners_ + j * L,
+                read_patches<T>(noisy_, groups_, corners_ + j * L,
                              [=](Index i, V v) { column[i * pitch] = v - centre[i] - along * e[i]; });
         }
         for (Index first = 0; first < k_; first += block_columns) {
             const int count = int(std::min(Index(block_columns), k_ - first));
             V brightness[block_columns], weight[block_columns];
-            if (p_.iterations) non_negative_columns(first, count, brightness);
+            if (constraint_.iterations) non_negative_columns(first, count, brightness);
             else closed_form_columns(first, count, brightness);
             for (int c = 0; c < count; ++c) {
                 V* delta = delta_[c];
@@ -119,7 +114,7 @@ class RidgeFilter {
             for (int c = 0; c < count; ++c) {
                 V* removed = removed_[c];
                 const V along = weight[c] * brightness[c];
-                if (!p_.sums_to_one)
+                if (!constraint_.sums_to_one)
                     for (Index i = 0, n = n_; i < n; ++i) removed[i] += along * e[i];
                 aggregator_.add(removed, weight[c], corners_ + (first + c) * L, used_);
             }
@@ -140,8 +135,9 @@ class RidgeFilter {
     void non_negative_columns(Index first, int count, V* brightness) {
         const V zero{};
         const Index k = k_;
+        const T relaxation = T(constraint_.relaxation);
         for (int c = 0; c < count; ++c) std::fill(state_[c], state_[c] + k, splat(1 / T(k)));
-        for (int iteration = 0; iteration < p_.iterations; ++iteration) {
+        for (int iteration = 0; iteration < constraint_.iterations; ++iteration) {
             for (int c = 0; c < count; ++c) {
                 const V* s = state_[c];
                 V* b = delta_[c];
@@ -154,18 +150,18 @@ class RidgeFilter {
                 V *s = state_[c], *theta = product_[c];
                 theta[first + c] += 1;
                 for (Index l = 0; l < k; ++l)
-                    s[l] += T(1.8) * (theta[l] - along * v_[l] - larger(s[l], zero));
+                    s[l] += relaxation * (theta[l] - along * v_[l] - larger(s[l], zero));
             }
         }
         for (int c = 0; c < count; ++c)
             for (Index l = 0; l < k; ++l) state_[c][l] = larger(state_[c][l], zero);
-        if (!p_.sums_to_one) multiply(A_, k, state_, k, product_);
+        if (!constraint_.sums_to_one) multiply(A_, k, state_, k, product_);
         for (int c = 0; c < count; ++c) {
             const Index j = first + c;
             const V *z = state_[c], t = dot<V>(u_, z, k), tiny = splat(std::numeric_limits<T>::min());
             V scale = 1 / larger(t, tiny);
             brightness[c] = zero;
-            if (!p_.sums_to_one) {  // the best multiple of z
+            if (!constraint_.sums_to_one) {  // the best multiple of z
                 const V q = dot<V>(z, product_[c], k), pull = product_[c][j] - d_[j] * z[j];
                 const V curvature = larger(q + t * t, tiny);
                 scale = larger((pull + t * u_[j]) / curvature, zero);
@@ -176,12 +172,14 @@ class RidgeFilter {
         }
     }
 
-    const Ridge<T>& p_;
+    const Padded<T> noisy_, pilot_;
+    const T ridge_, penalty_;
+    const Constraint constraint_;
     const Groups& groups_;
     const Index k_, n_;
+    const std::int32_t* corners_ = nullptr;
     int used_ = 0;
     Aggregator<T> aggregator_;
-    Buffer<std::int32_t> corners_;
     // X, inverse(L)' and Y share one buffer in turn, to stay in the second-level cache.
     Buffer<V> patch_memory_, m_memory_, a_memory_, panel_memory_;
     Buffer<V> centre_, e_, along_e_, u_, v_, d_, rho_;
@@ -190,11 +188,7 @@ class RidgeFilter {
 };
 
 template <class T>
-void ridge(const Ridge<T>& problem, const Groups& groups, Sums<T> sums) {
-    const Buffer<T> noisy(problem.noisy.data, problem.noisy.size(), quad);
-    const Buffer<T> pilot(problem.pilot.data, problem.pilot.size(), quad);
-    Ridge<T> padded = problem;
-    padded.noisy.data = noisy;
-    padded.pilot.data = pilot;
-    RidgeFilter<T>(padded, groups, sums).run();
+void ridge(const Problem<T>& problem, const T* D, const T* offset, Constraint constraint,
+           const Groups& groups, Sums<T> sums) {
+    RidgeFilter<T>(problem, constraint, groups, sums).run(D, offset);
 }

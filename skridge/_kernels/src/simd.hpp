@@ -1,6 +1,7 @@
 // Compiler vector types, and scratch memory aligned for them.
 
 #define SKRIDGE_INLINE inline __attribute__((always_inline))
+#define SKRIDGE_OUTLINE __attribute__((noinline))  // a hot loop gets all the registers
 #define SKRIDGE_UNROLL _Pragma("GCC unroll 16")
 
 template <class T, int Bytes>

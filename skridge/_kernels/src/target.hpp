@@ -4,8 +4,10 @@
 #include "patches.hpp"
 #include "algebra.hpp"
 #include "ridge.hpp"
+#include "bayes.hpp"
 
 template <class T>
-constexpr Kernels<T> kernels{match<T>, gather<T>, aggregate<T>, window_sums<T>, inverse<T>, ridge<T>};
+constexpr Kernels<T> kernels{match<T>, gather<T>, aggregate<T>, window_sums<T>, inverse<T>,
+                             ridge<T>, bayes<T>};
 
 const Target target{kernels<float>, kernels<double>};

@@ -1,0 +1,52 @@
+// NL-Bayes's group filter fused with gathering and aggregation, one group per lane.
+// _filters/bayes.py states the same algebra.
+
+template <class T>
+void bayes(const Problem<T>& problem, const T* variance, const T* floor, const Groups& groups, Sums<T> sums) {
+    using V = Vec<T>;
+    constexpr int L = lanes<T>;
+    const Padded<T> noisy(problem.noisy), pilot(problem.pilot);
+    const Index k = groups.k, n = noisy.channels * groups.patch_area();
+    const Buffer<T> variance_memory(variance ? variance : noisy.data, variance ? noisy.size() : 0, quad);
+    Planes<const T> variances = noisy;
+    variances.data = variance_memory;
+
+    Aggregator<T> aggregator(sums, groups);
+    Buffer<V> x_memory(Matrix<V>::size(n, std::max(n, k))), c_memory(Matrix<V>::size(n, n));
+    const Index panel = Matrix<V>::size(block_columns, n + block_rows);
+    Buffer<V> panels(2 * panel), mu_memory(n), d_memory(n);
+    const Matrix<V> X(x_memory, k), C(c_memory, n), Y(panels, n + block_rows), removed(panels + panel, n + block_rows);
+    V *mu = mu_memory, *d = d_memory;
+
+    for_each_lanes<T>(groups, noisy.images, [&](Index image, Index, const std::int32_t* corners, int used) {
+        std::fill(d, d + n, splat(variance ? T(0) : T(k)));
+        for (Index j = 0; j < k; ++j) {
+            read_patches<T>(pilot, groups, corners + j * L,
+                            [column = X[0] + j, pitch = X.pitch](Index i, V v) { column[i * pitch] = v; });
+            if (variance) read_patches(variances, groups, corners + j * L, [d](Index i, V v) { d[i] += v; });
+        }
+        for (Index i = 0; i < n; ++i) {
+            V* x = X[i];
+            V sum{};
+            for (Index j = 0; j < k; ++j) sum += x[j] - x[0];
+            const V mean = mu[i] = x[0] + sum / T(k);
+            for (Index j = 0; j < k; ++j) x[j] -= mean;
+            d[i] = larger(d[i], splat(T(k) * floor[image]));
+        }
+        gram(X, n, k, C);
+        add_to_diagonal(C, n, problem.ridge, d);
+        invert(C, n, Matrix<V>(x_memory, n));
+        for (Index i = 0; i < n; ++i)
+            for (Index l = 0; l < n; ++l) C[i][l] *= problem.penalty * d[i];
+
+        for (Index first = 0; first < k; first += block_columns) {
+            const int count = int(std::min(Index(block_columns), k - first));
+            for (int c = 0; c < count; ++c)
+                read_patches<T>(noisy, groups, corners + (first + c) * L,
+                                [mu, y = Y[c]](Index i, V v) { y[i] = v - mu[i]; });
+            multiply(C, n, Y, n, removed);
+            for (int c = 0; c < count; ++c) aggregator.add(removed[c], splat(T(1)), corners + (first + c) * L, used);
+        }
+    });
+    aggregator.finish();
+}
