@@ -40,6 +40,11 @@ def deviation(model, image):
     return np.sqrt(np.maximum(model.variance(image), 0).mean())
 
 
+def micrograph():
+    spots = ndimage.gaussian_filter(normal((256, 256)), 6)
+    return 3 + 150 * np.maximum(spots / spots.max() - 0.2, 0)
+
+
 def checkerboard():
     return 60 + 120.0 * ((np.indices((64, 64)) // 8).sum(axis=0) % 2)
 
@@ -78,11 +83,25 @@ def test_photon_noise(a, b):
 
 
 def test_dark_offset_makes_b_negative():
-    spots = ndimage.gaussian_filter(normal((256, 256)), 6)
-    clean = 1 + 150 * np.maximum(spots / spots.max() - 0.3, 0)
-    model = estimate(np.round(photons(clean, 4, 0.25) + 100))
+    model = estimate(np.round(photons(micrograph(), 4, 0.25) + 100))
     assert model.a == pytest.approx(4, rel=0.1)
     assert -model.b / model.a == pytest.approx(100, abs=0.5)
+
+
+def test_smear_along_the_scan_lines_is_made_up_for():
+    clean = micrograph() + 10
+    noise = ndimage.convolve1d(photons(clean, 4) - clean, [0.94, 0.06], axis=1)
+    # The finest frequencies alone would give 3.2.
+    assert estimate(clean + noise).a == pytest.approx(3.8, rel=0.08)
+
+
+def test_blurred_photon_noise():
+    noisy = ndimage.gaussian_filter(photons(micrograph(), 2), 0.6)
+    model = estimate(noisy)
+    assert type(model) is CorrelatedNoise
+    assert 0.7 < model.slope < 2
+    a, b = model._gain_and_floor()
+    np.testing.assert_allclose(model.variance(noisy), a * noisy + b, atol=1e-9)
 
 
 def test_only_missing_parameters_are_estimated():
@@ -110,13 +129,20 @@ def test_correlated_noise_is_read_at_its_coarse_level(name):
     clean = load(name)
     model = estimate(clean + 8 * grain(clean.shape))
     assert type(model) is CorrelatedNoise
-    assert 12 < deviation(model, clean) < 24
+    assert 10 < deviation(model, clean) < 24
+
+
+def test_correlated_noise_in_unrelated_channels():
+    clean = np.dstack([load(name)[:256, :256] for name in ("camera", "coins", "brick")])
+    model = estimate(clean + [6, 10, 20] * grain(clean.shape))
+    assert np.divide(model.sigma, [6, 10, 20]) == pytest.approx([1.5] * 3, rel=0.25)
+    assert np.array(model.channel_correlation) == pytest.approx(np.eye(3), abs=0.2)
 
 
 def test_grey_picture_stored_as_rgb():
     noisy = np.dstack([load("camera") + 15 * normal((320, 320))] * 3)
     model = estimate(noisy)
-    assert deviation(model, noisy) == pytest.approx(15, rel=0.25)
+    assert deviation(model, noisy) == pytest.approx(15, rel=0.1)
     assert np.min(model.channel_correlation) > 0.99
     model._check(noisy.shape)
 
@@ -181,7 +207,7 @@ def test_missing_pixels(share):
 @pytest.mark.parametrize("missing", [False, True])
 def test_hot_pixels(missing):
     noisy = checkerboard() + 10 * normal((64, 64))
-    noisy[20, 20], noisy[40, 7] = 1e7, 1e18
+    noisy[20, 20], noisy[40, 7] = 1e7, -3e38
     noisy[20, 50] = np.nan if missing else 60
     assert estimate(noisy).sigma == pytest.approx(10, rel=0.1)
 

@@ -1,7 +1,7 @@
 """Cut images into small blocks and take their spectra, the raw material of every estimate."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -22,6 +22,8 @@ _ENOUGH_BLOCKS = 8000
 _FEWEST_PIXELS = 3 * SIZE**2
 # Clipping this share of Gaussian noise takes a twentieth off its deviation.
 _CLIPPED_SHARE = 0.05
+_OUTLIER = 1e12
+_LEAST_VARIANCE = 0.15
 
 
 @dataclass(frozen=True)
@@ -46,13 +48,27 @@ class Blocks:
     overlap: float
     """How many blocks hold as much information as one that shares no pixel."""
 
+    def equalised(self, variance: np.ndarray) -> "Blocks":
+        """Divide out a `variance`, (C, N), that is 1 on average; drop the blocks where it is low.
+
+        A fitted line is least sure near zero.
+        """
+        deviation = np.sqrt(np.maximum(variance, _LEAST_VARIANCE), dtype=np.float32)
+        return replace(
+            self,
+            spectrum=self.spectrum / deviation[..., None],
+            live=self.live & (variance > _LEAST_VARIANCE).all(axis=0),
+        )
+
 
 def cut_blocks(samples: Sequence[np.ndarray]) -> Blocks:
     """Return the blocks of (H, W, C) images in which NaN marks a missing pixel."""
     usable = [sample for sample in samples if min(sample.shape[:2]) >= SIZE]
     n_pixels = sum(sample.shape[0] * sample.shape[1] for sample in usable)
+    n_channels = usable[0].shape[2] if usable else 1
+    wanted = _ENOUGH_BLOCKS / np.clip(n_channels / 3, 1, 8)
     # An odd stride meets JPEG's grid, and most regular patterns, at every phase.
-    stride = int(np.ceil(np.sqrt(n_pixels / _ENOUGH_BLOCKS))) | 1
+    stride = int(np.ceil(np.sqrt(n_pixels / wanted))) | 1
     stacks = [
         np.stack([np.moveaxis(sample, -1, 0) for sample in usable if sample.shape == shape], axis=1)
         for shape in sorted({sample.shape for sample in usable})
@@ -105,10 +121,15 @@ def _describe(pixels: np.ndarray, present: np.ndarray, area: float) -> Blocks:
     """Measure blocks given as (C, 64, N)."""
     n_channels, _, n_blocks = pixels.shape
     lowest, highest = (bound(pixels, axis=(1, 2), keepdims=True) for bound in (np.min, np.max))
-    unit = np.where(highest > lowest, highest - lowest, 1)
     mean = pixels.mean(axis=1)
-    centred = np.empty(pixels.shape, np.float32)
-    np.multiply(pixels - mean[:, None], 1 / (unit * np.sqrt(present[:, None])), out=centred)
+    centred = pixels - mean[:, None]
+    unit = np.array([_typical_step(channel) for channel in pixels])[:, None]
+    centred /= (unit * np.sqrt(present))[:, None]
+    # A hot pixel or a no-data mark must not overflow once squared in float32.
+    narrowed = centred.clip(-_OUTLIER, _OUTLIER, out=centred).astype(np.float32)
+    # Rounded, so that equal means stay equal and keep their order at any scale and offset.
+    origin = np.median(mean, axis=1, keepdims=True) - np.e * unit
+    mean = origin + unit * ((mean - origin) / unit).clip(-_OUTLIER, _OUTLIER).astype(np.float32)
 
     def count(flags: np.ndarray) -> np.ndarray:
         return flags.reshape(n_channels, -1, n_blocks).sum(axis=1, dtype=np.uint8)
@@ -119,9 +140,8 @@ def _describe(pixels: np.ndarray, present: np.ndarray, area: float) -> Blocks:
     sides = [same_down[:, :, 0], same_down[:, :, -1], same_across[:, 0], same_across[:, -1]]
     clipped = _CLIPPED_SHARE * SIZE**2
     return Blocks(
-        spectrum=centred.transpose(0, 2, 1) @ _BASIS,
-        # Rounded, so that equal means stay equal and keep their order at any scale and offset.
-        mean=lowest[:, 0] + unit[:, 0] * ((mean - lowest[:, 0]) / unit[:, 0]).astype(np.float32),
+        spectrum=narrowed.transpose(0, 2, 1) @ _BASIS,
+        mean=mean,
         unit=unit.ravel(),
         live=ties < 1,
         ties=ties,
@@ -130,3 +150,9 @@ def _describe(pixels: np.ndarray, present: np.ndarray, area: float) -> Blocks:
         at_ceiling=count(pixels == highest) > clipped,
         overlap=max(1.0, n_blocks * SIZE**2 / area),
     )
+
+
+def _typical_step(pixels: np.ndarray) -> float:
+    """The median difference within blocks given as (64, N), among those that are not zero."""
+    steps = np.abs(pixels[0] - pixels[3 * SIZE + 4])
+    return float(np.median(steps[steps > 0]) if steps.any() else np.ptp(pixels) or 1)

@@ -14,7 +14,7 @@ class CorrelatedNoise(NoiseModel):
 
     Demosaicing, resampling and compression all leave such noise. It is filtered as white noise
     of the strength it has at the coarse scales where it competes with the picture. That is
-    usually two or three times the deviation of a single pixel.
+    more than the deviation of a single pixel.
 
     Parameters
     ----------
@@ -24,6 +24,10 @@ class CorrelatedNoise(NoiseModel):
     channel_correlation : array of shape (C, C), optional
         The correlation of the noise between channels. ``None`` estimates it if `sigma` is
         estimated, and otherwise means that there is none.
+    slope, level : float or array of shape (C,), optional
+        For photon noise, whose variance at a value ``x`` is ``sigma ** 2 + slope * (x - level)``.
+        ``None`` estimates them if `sigma` is estimated and the noise grows in that way, and
+        otherwise means zero.
 
     Examples
     --------
@@ -33,23 +37,36 @@ class CorrelatedNoise(NoiseModel):
     array([[9., 9.]])
     """
 
-    def __init__(self, sigma: Any = None, channel_correlation: Any = None) -> None:
+    def __init__(
+        self,
+        sigma: Any = None,
+        *,
+        channel_correlation: Any = None,
+        slope: Any = None,
+        level: Any = None,
+    ) -> None:
         self.sigma = sigma
         self.channel_correlation = channel_correlation
+        self.slope = slope
+        self.level = level
 
     def variance(self, signal: Array) -> Array:
         """Return the variance to filter with, in the shape of `signal`."""
         self._require_complete()
         signal = as_float(signal)
-        return _arrays.namespace(signal).zeros_like(signal) + spread(self.sigma, signal) ** 2
+        uniform = spread(self.sigma, signal) ** 2
+        if self.slope is None:
+            return uniform + _arrays.namespace(signal).zeros_like(signal)
+        return uniform + spread(self.slope, signal) * (signal - spread(_host(self.level), signal))
 
     def _is_complete(self) -> bool:
         return self.sigma is not None
 
     def _check(self, image_shape: tuple[int, ...] | None = None) -> None:
         sizes = {}
-        if self.sigma is not None:
-            sizes["sigma"] = check_parameter("sigma", self.sigma, max_ndim=1)
+        for name, value in ("sigma", self.sigma), ("slope", self.slope), ("level", self.level):
+            if value is not None:
+                sizes[name] = check_parameter(name, value, max_ndim=1, signed=name == "level")
         if self.channel_correlation is not None:
             sizes["channel_correlation"] = _check_correlation(self.channel_correlation)
         for name, size in sizes.items():
@@ -59,18 +76,27 @@ class CorrelatedNoise(NoiseModel):
                 )
 
     def _uniform_sigma(self) -> Any:
-        return self.sigma if self._keeps(CorrelatedNoise, "variance") else None
+        uniform = self.slope is None and self._keeps(CorrelatedNoise, "variance")
+        return self.sigma if uniform else None
+
+    def _gain_and_floor(self) -> tuple[Any, Any] | None:
+        if self.slope is None or not self._keeps(CorrelatedNoise, "variance"):
+            return None
+        slope = _host(self.slope)
+        return slope.tolist(), (_host(self.sigma) ** 2 - slope * _host(self.level)).tolist()
 
     def _channel_correlation(self) -> Any:
-        if self.channel_correlation is None:
-            return None
-        return _arrays.to_host(self.channel_correlation).astype(np.float64)
+        return None if self.channel_correlation is None else _host(self.channel_correlation)
+
+
+def _host(value: Any) -> np.ndarray:
+    return _arrays.to_host(0 if value is None else value).astype(np.float64)
 
 
 def _check_correlation(value: Any) -> tuple[int, ...]:
     """Raise unless `value` is a correlation matrix that can be inverted; return ``(C,)``."""
     shape = check_parameter("channel_correlation", value, max_ndim=2, signed=True)
-    matrix = _arrays.to_host(value).astype(np.float64)
+    matrix = _host(value)
     if not (
         len(shape) == 2
         and shape[0] == shape[1]

@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.base import clone
 
 from .. import _arrays
-from .blocks import cut_blocks
+from .blocks import Blocks, cut_blocks
 from .correlated import CorrelatedNoise
 from .floor import FloorMeter
 from .models import GaussianNoise, NoiseModel, PoissonGaussianNoise
@@ -15,6 +15,8 @@ from .white import WhiteNoiseMeter
 
 # Channels that share all their noise have a singular correlation, which cannot be whitened.
 _INDEPENDENT_SHARE = 1e-3
+# A camera's tone curve keeps the variance within about this factor, from shadows to midtones.
+_PHOTON_RISE = 8
 
 
 def complete(model: NoiseModel | None, samples: Sequence[np.ndarray]) -> NoiseModel:
@@ -24,34 +26,67 @@ def complete(model: NoiseModel | None, samples: Sequence[np.ndarray]) -> NoiseMo
     """
     blocks = cut_blocks(samples)
     meters = [WhiteNoiseMeter(blocks, channel) for channel in range(len(blocks.unit))]
-    noisy = [channel for channel, meter in enumerate(meters) if not meter.is_silent]
-    may_be_correlated = model is None or isinstance(model, CorrelatedNoise)
-    floor = FloorMeter(blocks, noisy) if noisy and may_be_correlated else None
+    found = None
     if model is None:
-        model = _choose(meters, floor)
+        found = _correlated(blocks, meters, only_if_evident=True)
+        if found is not None:
+            model = CorrelatedNoise()
+        elif any(meter.grows_with_signal() for meter in meters):
+            model = PoissonGaussianNoise()
+        else:
+            model = GaussianNoise()
 
     if isinstance(model, GaussianNoise):
         found = {"sigma": _plain([meter.sigma() for meter in meters])}
     elif isinstance(model, PoissonGaussianNoise):
         found = _lines(meters, model.a, model.b)
     elif isinstance(model, CorrelatedNoise):
-        covariance = np.zeros((len(meters), len(meters)))
-        if floor is not None:
-            covariance[np.ix_(noisy, noisy)] = floor.covariance()
-        found = _split_covariance(covariance)
+        found = found or _correlated(blocks, meters, only_if_evident=False)
+        found = found or {"sigma": _plain(np.zeros(len(meters)))}
     else:
         raise TypeError(f"The parameters of {model!r} cannot be estimated.")
     missing = {name: value for name, value in found.items() if getattr(model, name) is None}
     return clone(model).set_params(**missing)
 
 
-def _choose(meters: list[WhiteNoiseMeter], floor: FloorMeter | None) -> NoiseModel:
-    """Return the simplest kind of noise that the data do not contradict."""
-    if floor is not None and floor.is_correlated():
-        return CorrelatedNoise()
-    if any(meter.grows_with_signal() for meter in meters):
-        return PoissonGaussianNoise()
-    return GaussianNoise()
+def _correlated(
+    blocks: Blocks, meters: list[WhiteNoiseMeter], only_if_evident: bool
+) -> dict[str, Any] | None:
+    """Return the parameters of a `CorrelatedNoise`, or None if there is no such noise."""
+    noisy = [channel for channel, meter in enumerate(meters) if not meter.is_silent]
+    if not noisy:
+        return None
+    if all(meters[channel].grows_with_signal(_PHOTON_RISE) for channel in noisy):
+        found = _correlated_photons(blocks, meters, noisy)
+        if found is not None:
+            return found
+    floor = FloorMeter(blocks, noisy)
+    if only_if_evident and not floor.is_correlated():
+        return None
+    return _split_covariance(floor.covariance(), noisy, len(meters))
+
+
+def _correlated_photons(
+    blocks: Blocks, meters: list[WhiteNoiseMeter], noisy: list[int]
+) -> dict[str, Any] | None:
+    """Look for photon noise that was blurred or resampled.
+
+    Its variance still follows the line of its finest frequencies, up to a factor. It has a common
+    floor only once that line is divided out.
+    """
+    a, b = np.array([meter.line() for meter in meters]).T
+    level = blocks.mean.mean(axis=1)
+    typical = a * level + b
+    growth = a / np.where(typical > 0, typical, np.inf)
+    equalised = blocks.equalised(1 + growth[:, None] * (blocks.mean - level[:, None]))
+    if not growth[noisy].all() or not equalised.live.any():
+        return None
+    floor = FloorMeter(equalised, noisy)
+    # The contrast of a texture grows with brightness too, so this takes more evidence.
+    if not (floor.is_correlated() and floor.is_level()):
+        return None
+    found = _split_covariance(floor.covariance(), noisy, len(meters))
+    return {**found, "slope": _plain(growth * np.square(found["sigma"])), "level": _plain(level)}
 
 
 def _lines(meters: list[WhiteNoiseMeter], a: Any, b: Any) -> dict[str, Any]:
@@ -64,7 +99,10 @@ def _lines(meters: list[WhiteNoiseMeter], a: Any, b: Any) -> dict[str, Any]:
     return {"a": _plain(slopes), "b": _plain(intercepts)}
 
 
-def _split_covariance(covariance: np.ndarray) -> dict[str, Any]:
+def _split_covariance(measured: np.ndarray, noisy: list[int], n_channels: int) -> dict[str, Any]:
+    """Turn the covariance of the `noisy` channels into deviations and correlations for all."""
+    covariance = np.zeros((n_channels, n_channels))
+    covariance[np.ix_(noisy, noisy)] = (measured + measured.T) / 2
     sigma = np.sqrt(np.diag(covariance))
     if len(sigma) == 1:
         return {"sigma": _plain(sigma)}

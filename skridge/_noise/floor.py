@@ -1,6 +1,6 @@
 """Measure noise that is correlated between pixels or channels, and tell it from texture.
 
-No frequency of such noise speaks for the others, so it is read in the low band, where it is
+No frequency of such noise speaks for the others, so it is read at low frequencies, where it is
 strongest and where the picture is too. What sets it apart is that it is everywhere: the flattest
 blocks pile up on a common floor, whereas texture comes in every strength.
 """
@@ -16,6 +16,8 @@ _RADIUS = np.hypot(DOWN, ACROSS)
 _JUDGED = (ORDER >= 2) & (ORDER <= 7)
 _LOW = (ORDER >= 2) & (_RADIUS < 3.1)
 _MIDDLE = (_RADIUS >= 3.5) & (_RADIUS < 5.1)
+# Where the detail of a picture usually sinks below such noise.
+_CONTESTED = (_RADIUS > 2.1) & (_RADIUS < 4.6)
 _HIGH = (ORDER >= 7) & (ORDER <= 9)
 # A half turn of a block changes the sign of its odd coefficients only, so any stationary noise
 # leaves the two halves uncorrelated: one can choose the blocks and the other measure them.
@@ -28,8 +30,6 @@ _BLOCKS_PER_LEVEL = 40
 class _Floor:
     """What the flattest fifth of the blocks of one brightness hold."""
 
-    level: np.ndarray
-    """Their mean in each channel."""
     covariance: np.ndarray
     """Between the channels, at each frequency: (63, C, C)."""
     rise: float
@@ -50,12 +50,14 @@ class FloorMeter:
         for unwanted in blocks.barred, blocks.at_ceiling, blocks.at_floor:
             clear = narrow(clear, unwanted[channels].sum(axis=0) == 0)
         unit = blocks.unit[channels]
-        chosen = np.ix_(channels, np.flatnonzero(clear))
+        chosen = np.ix_(np.array(channels), np.flatnonzero(clear))
         spectrum = blocks.spectrum[chosen]
         spectrum *= (unit / unit.max()).astype(np.float32)[:, None, None]
         mean = blocks.mean[chosen]
 
         self._unit = unit.max()
+        detail = spectrum[..., _CONTESTED].reshape(len(channels), -1).astype(float)
+        self._detail = detail @ detail.T / detail.shape[1]
         self._contrast = np.var(mean / self._unit, axis=1).sum()
         n_levels = int(clear.sum() / blocks.overlap / _BLOCKS_PER_LEVEL)
         judged = spectrum[..., _JUDGED]
@@ -65,7 +67,7 @@ class FloorMeter:
         roughness = _roughness(judged, flat)
         by_brightness = np.argsort(mean.sum(axis=0), kind="stable")
         self._floors = [
-            _measure(spectrum, mean, roughness, index)
+            _measure(spectrum, roughness, index)
             for index in np.array_split(by_brightness, np.clip(n_levels, 1, _N_LEVELS))
         ]
         self._floors.sort(key=lambda floor: floor.power(_LOW))
@@ -75,7 +77,46 @@ class FloorMeter:
 
     def covariance(self) -> np.ndarray:
         """Return the covariance between channels of the white noise that would do as much harm."""
-        return np.mean([floor.band(_LOW) for floor in self._quiet], axis=0) * self._unit**2
+        # Texture can only add to a floor, so none counts for much more than the lowest.
+        powers = np.array([floor.power(_CONTESTED) for floor in self._floors])
+        shares = np.minimum(powers, 2.5 * powers.min()) / np.where(powers > 0, powers, 1)
+        contested = np.array([floor.band(_CONTESTED) for floor in self._floors])
+        result = np.tensordot(shares, contested, 1) / len(shares)
+        strengths, colours = np.linalg.eigh(self._detail - result)
+        # A photograph has its detail in one mix of its channels, the luminance. Unrelated channels
+        # have theirs in several, or in one channel alone.
+        if len(result) > 1 and strengths[-1] > 0:
+            photograph = np.interp(strengths[:-1].sum() / strengths[-1], (0.3, 0.6), (1, 0))
+            luminance = colours[:, -1:]
+            photograph *= np.interp(np.max(luminance**2), (0.7, 0.9), (1, 0))
+            power = (luminance.T @ result @ luminance).item()
+            split = power * luminance @ luminance.T + self._chrominance(colours[:, :-1], power)
+            result += photograph * (split - result)
+        return result * self._unit**2
+
+    def _chrominance(self, axes: np.ndarray, luminance_power: float) -> np.ndarray:
+        """Return the covariance along colour `axes` in which the picture has little detail.
+
+        There the contest with the noise is at the lowest frequency.
+        """
+        lowest, low, middle = (
+            np.array([axes.T @ floor.band(band) @ axes for floor in self._floors])
+            for band in (ORDER == 1, _LOW, _MIDDLE)
+        )
+        found, low_power, middle_power = np.trace([lowest, low, middle], axis1=2, axis2=3)
+        if middle_power.min() <= 1e-6 * luminance_power:
+            return axes @ low.mean(axis=0) @ axes.T
+        # Shading is there too. The spectrum of noise flattens towards zero, which bounds it.
+        powers = np.minimum(found, low_power * (low_power / middle_power) ** 0.7)
+        power = min(np.median(powers), 1.2 * np.quantile(powers, 0.25))
+        # Compression wipes colour noise from the very flattest blocks, but not from the others,
+        # where it is about as strong as that of the luminance.
+        power = np.clip(0.6 * luminance_power * axes.shape[1], power, 2.5 * power)
+        return power * axes @ (low / low_power[:, None, None]).mean(axis=0) @ axes.T
+
+    def is_level(self) -> bool:
+        """Tell whether the floor is all but perfectly level at two brightnesses or more."""
+        return sum(floor.rise < 1.1 for floor in self._quiet) >= min(2, len(self._floors))
 
     def is_correlated(self) -> bool:
         """Tell whether there is a floor of noise, and one that is not white."""
@@ -145,20 +186,17 @@ def _roughness(judged: np.ndarray, flat: np.ndarray) -> np.ndarray:
     return (power @ (weight[..., None] * halves).astype(np.float32)).sum(axis=0).T
 
 
-def _measure(
-    spectrum: np.ndarray, mean: np.ndarray, roughness: np.ndarray, index: np.ndarray
-) -> _Floor:
+def _measure(spectrum: np.ndarray, roughness: np.ndarray, index: np.ndarray) -> _Floor:
     """Measure the floor of the indexed blocks."""
     fifth = -(-len(index) // 5)
     covariance = np.empty((len(ORDER), len(spectrum), len(spectrum)))
-    levels, lower, upper = [], 1.0, 1.0
+    lower = upper = 1.0
     for half, measured, chooser in zip(_HALVES, roughness, roughness[::-1], strict=True):
         ranked = index[np.argsort(chooser[index], kind="stable")]
         flat = spectrum[:, ranked[:fifth]][..., half].transpose(2, 0, 1).astype(float)
         covariance[half] = flat @ flat.transpose(0, 2, 1) / fifth
-        levels.append(mean[:, ranked[:fifth]].mean(axis=1))
         lower *= float(np.median(measured[ranked[: len(index) // 8 + 1]]))
         upper *= float(np.median(measured[ranked[: 2 * fifth][-fifth:]]))
     # Stationary noise cannot make the measure fall either; a regular pattern can.
     rise = np.sqrt(max(upper / lower, lower / upper)) if lower and upper else np.inf
-    return _Floor(np.mean(levels, axis=0), covariance, rise)
+    return _Floor(covariance, rise)

@@ -7,15 +7,28 @@ brightness gives points to fit a line to (Foi et al., 2008).
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
 
-from .blocks import FINE, FINEST, ORDER, Blocks, narrow
+from .blocks import ACROSS, DOWN, FINE, FINEST, ORDER, Blocks, narrow
 
-# Smooth shading, which does no harm to the finest frequencies, stays below this band.
-_MIDDLE = (ORDER >= 3) & ~FINE
-_BANDS = np.stack([band / band.sum() for band in (_MIDDLE, FINE, FINEST)], axis=1)
+
+def _averages(*bands: np.ndarray) -> np.ndarray:
+    """The matrix that takes a spectrum to its mean over each band."""
+    return np.stack([band / band.sum() for band in bands], axis=1).astype(np.float32)
+
+
+# Smooth shading, which does no harm to the finest frequencies, stays below the first band.
+_BANDS = _averages((ORDER >= 3) & ~FINE, FINE, FINEST)
+# Coarse both ways; fine downwards only; fine across only; fine both ways.
+_CORNERS = _averages(
+    (DOWN < 5) & (ACROSS < 5) & (ORDER > 1),
+    (DOWN >= 5) & np.isin(ACROSS, (1, 2, 3)),
+    (ACROSS >= 5) & np.isin(DOWN, (1, 2, 3)),
+    (DOWN >= 5) & (ACROSS >= 5),
+)
 _FLATTEST_SHARE = 0.05
 _FEWEST_BLOCKS = 3
 _N_LEVELS = 10
@@ -68,7 +81,7 @@ class WhiteNoiseMeter:
         self._mean = blocks.mean[channel]
         self._unit = float(blocks.unit[channel])
         self._overlap = blocks.overlap
-        bands = np.square(self._spectrum) @ _BANDS.astype(np.float32)
+        bands = np.square(self._spectrum) @ _BANDS
         self._middle, self._fine, self._finest = bands.T.astype(float)
 
         live, floor = blocks.live[channel], blocks.at_floor[channel]
@@ -90,27 +103,22 @@ class WhiteNoiseMeter:
 
     def line(self, a: float | None = None, b: float | None = None) -> tuple[float, float]:
         """Return the variance's slope and intercept; one that is given is kept."""
-        if a is not None and b is not None:
-            return a, b
-        points = self._points(self._counting)
-        if len(points.level) == 0:
+        if a is None and b is None:
+            a, b = self._free_line
+            smear = self._smear(a * self._mean + b)
+            return smear * a, smear * b
+        if (a is not None and b is not None) or len(self._levels.level) == 0:
             return a or 0.0, b or 0.0
-        if a is None and b is None and len(points.level) < 3:
-            return 0.0, self.sigma() ** 2
-        slope, intercept = points.fit(a, b)
-        if slope >= 0:
-            return slope, intercept
-        return 0.0, self.sigma() ** 2 if b is None else b
+        slope, intercept = self._levels.fit(a, b)
+        return max(slope, 0.0), intercept
 
-    def grows_with_signal(self) -> bool:
-        """Tell whether a rising line explains the variance clearly better than a constant."""
-        points = self._points(self._counting)
-        if len(points.level) < 3 or self._pattern_scale < 1:
-            return False
-        a, b = points.fit(None, None)
+    def grows_with_signal(self, factor: float = 1.4) -> bool:
+        """Tell whether a line that rises by `factor` fits clearly better than a constant."""
+        points, (a, b) = self._levels, self._free_line
         line = a * points.level + b
-        gain = points.misfit(np.array(points.fit(0.0, None)[1])) - points.misfit(line)
-        if line[-1] < 1.4 * line[0] or gain < 3:
+        if a == 0 or self._pattern_scale < 1 or line[-1] < factor * line[0]:
+            return False
+        if points.misfit(np.array(points.fit(0.0, None)[1])) < points.misfit(line) + 3:
             return False
         # Uniform noise that was clipped at black also rises, but only among the clipped blocks.
         clear = self._points(self._unclipped)
@@ -118,6 +126,33 @@ class WhiteNoiseMeter:
             return True
         constant = np.array(clear.fit(0.0, None)[1])
         return bool(clear.misfit(a * clear.level + b) < clear.misfit(constant) + 1)
+
+    @cached_property
+    def _levels(self) -> _Points:
+        return self._points(self._counting)
+
+    @cached_property
+    def _free_line(self) -> tuple[float, float]:
+        a, b = self._levels.fit(None, None) if len(self._levels.level) >= 3 else (0.0, 0.0)
+        return (a, b) if a > 0 else (0.0, self.sigma() ** 2)
+
+    def _smear(self, variance: np.ndarray) -> float:
+        """Return how much stronger the noise is at low frequencies than this block `variance`.
+
+        A scanning detector is a little slow, which weakens the finest detail along the lines.
+        Texture would show in both directions.
+        """
+        usable = self._counting & (variance > max(np.median(variance) / 5, 0))
+        scale = (variance[usable] / self._unit**2)[:, None]
+        coarse, down, across, corner = (np.square(self._spectrum[usable]) @ _CORNERS / scale).T
+        flat = coarse < 1.5
+        if not corner[flat].any():
+            return 1.0
+        weaker, stronger = sorted([down[flat].mean(), across[flat].mean()])
+        chance = np.sqrt(4 * self._overlap / (9 * flat.sum()))
+        texture = max(weaker - corner[flat].mean() - chance, 0)
+        ratio = (stronger - 3 * texture) / max(weaker, corner[flat].mean())
+        return float(min(ratio, 1.5)) if ratio > 1 + 3 * chance else 1.0
 
     def _is_drawn(self, live: np.ndarray, ties: np.ndarray) -> bool:
         """Tell whether most blocks that hold anything are edges or lines on a plain ground."""
@@ -148,7 +183,7 @@ class WhiteNoiseMeter:
     def _points(self, chosen: np.ndarray) -> _Points:
         """Measure the chosen blocks at each of some levels of brightness."""
         rows = []
-        if not self.is_silent:
+        if not self.is_silent and self._pattern_scale > 0:
             index = np.flatnonzero(chosen)
             fewest = 4 * _FEWEST_BLOCKS * self._overlap
             rows = [self._measure(index[part]) for part in by_level(self._mean[index], fewest)]
