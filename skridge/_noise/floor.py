@@ -77,9 +77,11 @@ class FloorMeter:
 
     def covariance(self) -> np.ndarray:
         """Return the covariance between channels of the white noise that would do as much harm."""
-        # Texture can only add to a floor, so none counts for much more than the lowest.
+        # Texture can only add to a floor, and adds most to the lower frequencies. So no floor
+        # counts for much more than its own middle band, or than the lowest floor.
         powers = np.array([floor.power(_CONTESTED) for floor in self._floors])
-        shares = np.minimum(powers, 2.5 * powers.min()) / np.where(powers > 0, powers, 1)
+        bounded = np.minimum(powers, [2 * floor.power(_MIDDLE) for floor in self._floors])
+        shares = np.minimum(bounded, 2.5 * bounded.min()) / np.where(powers > 0, powers, 1)
         contested = np.array([floor.band(_CONTESTED) for floor in self._floors])
         result = np.tensordot(shares, contested, 1) / len(shares)
         strengths, colours = np.linalg.eigh(self._detail - result)
@@ -109,9 +111,13 @@ class FloorMeter:
         # Shading is there too. The spectrum of noise flattens towards zero, which bounds it.
         powers = np.minimum(found, low_power * (low_power / middle_power) ** 0.7)
         power = min(np.median(powers), 1.2 * np.quantile(powers, 0.25))
+        # Colour that is both far coarser than a sensor's and stronger than the luminance's noise
+        # belongs to the picture.
+        like_luminance = luminance_power * axes.shape[1]
+        power = min(power, max(80 * np.quantile(middle_power, 0.25), like_luminance))
         # Compression wipes colour noise from the very flattest blocks, but not from the others,
         # where it is about as strong as that of the luminance.
-        power = np.clip(0.6 * luminance_power * axes.shape[1], power, 2.5 * power)
+        power = np.clip(0.6 * like_luminance, power, 2.5 * power)
         return power * axes @ (low / low_power[:, None, None]).mean(axis=0) @ axes.T
 
     def is_level(self) -> bool:
