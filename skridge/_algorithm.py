@@ -30,8 +30,11 @@ def find_noise(y: Array, variance: Variance, steps: Sequence[Step], passes: Pass
 
 
 # The chain's constants, chosen on tuning images; the result is flat around each of them.
-TUNE = dict(start=0.85, guide=0.8, inflate=1.1, margin=0.01, span=4)
-_CELL = 4  # the noise left is measured on cells of this side, and smoothed over as many cells
+_FIRST_SHARE = 0.85  # of the noise to leave in, falling to 0 at the last pass
+_GUIDE_SHARE = 0.7  # of what is still in, to match on
+# The noise left is measured on cells of this side, and smoothed over this many cells.
+_CELL = 4
+_CELLS = 6
 
 
 def chain(y: Array, x: Array, variance: Variance, steps: Sequence[Step], passes: Passes) -> Array:
@@ -41,15 +44,14 @@ def chain(y: Array, x: Array, variance: Variance, steps: Sequence[Step], passes:
     C. Kervrann, "Linear Combinations of Patches Are Unreasonably Effective for Single-Image
     Denoising", IEEE TIP 33, 2024, doi:10.1109/TIP.2024.3436651.
     """
-    T = TUNE
     removed = _arrays.zeros(tuple(y.shape), y)
     for m, step in enumerate(steps, start=1):
-        tau = T["start"] * (1 - m / len(steps))  # the share of noise to leave in
+        tau = _FIRST_SHARE * (1 - m / len(steps))
         v = variance(x)
-        t = _share_left(removed, v, tau + T["margin"], passes) if m > 1 else 1.0
-        v = (T["inflate"] * t * t) * (_arrays.namespace(y).ones_like(y) if v is None else v)
+        t = _share_left(removed, v, tau + 0.01, passes) if m > 1 else 1.0
+        v = v if m == 1 else t * t if v is None else t * t * v
         z = y - removed
-        guide = x[0, ...] + T["guide"] * (z[0, ...] - x[0, ...])
+        guide = x[0, ...] + _GUIDE_SHARE * (z[0, ...] - x[0, ...])
         noise = passes.noise_in(z, step, guide, pilot=x, variance=v)
         del x, guide, v  # on a large image, these decide the peak of memory
         x = z - noise
@@ -65,7 +67,7 @@ def _share_left(removed: Array, variance: Array | None, least: float, passes: Pa
     top, left = (origin % _CELL for origin in passes.origin)
     rows, columns = -(-(top + height) // _CELL), -(-(left + width) // _CELL)
     ones = _arrays.zeros((_CELL,), removed) + 1
-    span = _arrays.zeros((TUNE["span"],), removed) + 1
+    span = _arrays.zeros((_CELLS,), removed) + 1
 
     def local_sums(planes: Array) -> Array:
         padded = _arrays.zeros((*planes.shape[:2], rows * _CELL, columns * _CELL), planes)

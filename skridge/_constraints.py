@@ -8,9 +8,9 @@ from ._arrays import Array
 from ._base import Strategy
 
 # Douglas-Rachford splitting, for weights that must not be negative.
-_STIFFNESS = 3.0
+_STIFFNESS = 2.5
 _RELAXATION = 1.8
-_IMAGE_ITERATIONS = 20  # within 0.01 dB of the exact weights, on images
+_IMAGE_ITERATIONS = 24  # within 0.01 dB of the exact weights, on images
 _EXACT_ITERATIONS = 600
 
 
@@ -98,29 +98,40 @@ class BuiltInConstraint(CombinationConstraint):
         All k quadratic programs share one inverse, so an iteration is one matrix product.
         """
         xp = _arrays.namespace(A)
-        k = D.shape[-1]
-        identity, zero = _arrays.identity(k, A), _arrays.zeros((), A)
-        rho = _STIFFNESS * D[..., None, :]
+        identity, zero = _arrays.identity(D.shape[-1], A), _arrays.zeros((), A)
+        tiny = zero + xp.finfo(A.dtype).smallest_normal
+        diagonal, row, D = xp.linalg.diagonal, u[..., None, :], D[..., None, :]
+
+        # The pull on a weight lies between the curvatures from the noise and from its patch.
+        distance = diagonal(A)[..., None, :] - 2 * A[..., :1, :] + A[..., :1, :1]
+        rho = _STIFFNESS * D * xp.sqrt(1 + xp.abs(distance) / D)
         M, _ = self._restrict(inverse(A + identity * rho), u)
-        constant = _RELAXATION * (identity - M * (rho + D[..., None, :]))
+        constant = _RELAXATION * (identity - M * (rho + D))
         M = M * (_RELAXATION * rho)
-        state = xp.full_like(A, 1 / k)
+        state = identity + xp.zeros_like(A)
         for _ in range(iterations):
-            state = state + (M @ xp.abs(state) + constant - _RELAXATION * xp.maximum(state, zero))
+            state += M @ xp.abs(state) + constant - _RELAXATION * xp.maximum(state, zero)
         Z = xp.maximum(state, zero)
 
         # Clipping changes each column's brightness, so each is rescaled.
-        tiny = zero + xp.finfo(A.dtype).smallest_normal
-        row = u[..., None, :]
         t = row @ Z
         if self._sums_to_one:
-            return identity - Z / xp.maximum(t, tiny), xp.zeros_like(t)
-        AZ = A @ Z
-        q = xp.sum(Z * AZ, axis=-2, keepdims=True)
-        pull = (xp.linalg.diagonal(AZ) - D * xp.linalg.diagonal(Z))[..., None, :]
-        curvature = xp.maximum(q + t * t, tiny)
-        scale = xp.maximum((pull + t * row) / curvature, zero)  # the best multiple
-        return identity - Z * scale, xp.where(scale > 0, (row * q - t * pull) / curvature, row)
+            delta, brightness = identity - Z / xp.maximum(t, tiny), xp.zeros_like(t)
+        else:
+            AZ = A @ Z
+            q = xp.sum(Z * AZ, axis=-2, keepdims=True)
+            pull = diagonal(AZ)[..., None, :] - D * diagonal(Z)[..., None, :]
+            curvature = xp.maximum(q + t * t, tiny)
+            scale = xp.maximum((pull + t * row) / curvature, zero)  # the best multiple
+            delta = identity - Z * scale
+            brightness = xp.where(scale > 0, (row * q - t * pull) / curvature, row)
+
+        # Where the contrast dwarfs the noise, what is left of the solver's error can too. The best
+        # point on the way from the identity is never worse than leaving the patch alone.
+        curvature = xp.sum(delta * (A @ delta), axis=-2, keepdims=True) + brightness * brightness
+        slope = xp.maximum(D * diagonal(delta)[..., None, :], zero)
+        step = slope / xp.maximum(xp.maximum(curvature, slope), tiny)
+        return delta * step, brightness * step
 
 
 class LinearCombination(BuiltInConstraint):

@@ -114,6 +114,8 @@ class _Family:
         pixels_per_cost = math.prod(y.shape) / sum(map(passes.cost, self.steps))
         noise = find_noise(y, self._variance, self.steps, passes)
         del y
+        if not math.isfinite(float(xp.sum(noise))):
+            raise ValueError("The result holds NaN or infinity. Do the constraint's weights?")
         noise = xp.astype(self._mix(self.backward, noise), self.images.dtype, copy=False)
         noise *= self._per_plane(self.scale, noise)
         if self.sigma_map is not None:  # a pixel that is known to be exact stays so

@@ -78,6 +78,9 @@ class Denoiser(TransformerMixin, Parametrised, ABC):
             for 32- and 64-bit integers, else float32. Lazy if `X` is.
         """
         job, images = self._fitted_job(), self._read(X)
+        names = getattr(self, "feature_names_in_", None)
+        if names is not None and not np.array_equal(getattr(X, "columns", names), names):
+            raise ValueError("The feature names should match those that were passed during fit.")
         for stack in images.stacks:
             job.for_stack(stack)
         results = []

@@ -85,7 +85,10 @@ def plan_images(
         noise = complete(noise, host_samples(samples))
     anscombe, data_range = None, method.data_range
     gain_and_floor = noise._gain_and_floor()
-    if gain_and_floor is not None and not method.group_filter.takes_any_noise:
+    correlation = noise._channel_correlation()
+    # A chain loses its way where the pilot says that there are no photons, and so no noise.
+    chained = _presets.n_iter(method.table, method.choices) > 1
+    if gain_and_floor is not None and (chained or not method.group_filter.takes_any_noise):
         anscombe, data_range = Anscombe(*gain_and_floor), None
         samples = anscombe.forward(widen(samples))
         noise = GaussianNoise(anscombe.noisy * 1.0)
@@ -111,7 +114,6 @@ def plan_images(
     plans = []
     for i in range(count):
         if channels > 1:
-            correlation = noise._channel_correlation()
             bases = _channels.families(np.nan_to_num(covariance[i]), white, correlation, noisy[i])
         else:
             bases = [_channels.alone(0)] if noisy[i, 0] else []

@@ -31,6 +31,10 @@ class Choices(NamedTuple):
     n_iter: int | None = None
 
 
+def _chain(*a):
+    return Recipe(*a, bayes_every=2)
+
+
 # Each row serves noise levels up to its key: sigma, on a range of 0 to 255.
 TABLES: dict[str, dict[float, Recipe]] = {
     # Table 1 of the paper, which ends at 50.
@@ -40,13 +44,21 @@ TABLES: dict[str, dict[float, Recipe]] = {
         math.inf: Recipe((11, 9), (20, 120), (37,), (4,)),
     },
     "fast": {
-        math.inf: Recipe((11, 9, 7, 5), (16, 32, 32, 24), (31,), (6,), 3, bayes_every=3),
+        8: _chain((8, 6, 4, 8, 4), (20, 32, 20, 40, 20), (15, 15, 15, 15, 15), (8, 6, 4, 8, 4), 4),
+        18: _chain((8, 6, 4, 8, 4), (20, 32, 24, 40, 24), (15, 31, 23, 15, 23), (8, 6, 4, 8, 4), 4),
+        37: _chain((10, 6, 4, 9, 5), (20, 32, 24, 40, 32), (15, 31, 23, 15, 23), (9, 6, 4, 9, 5), 4),
+        65: _chain((18, 5, 5, 10, 5), (12, 40, 24, 40, 40), (15, 15, 31, 31, 31), (11, 5, 5, 10, 5), 4),
+        math.inf: _chain((26, 7, 5, 11, 5), (8, 40, 32, 40, 40), (15, 15, 31, 31, 31), (11, 7, 5, 10, 5), 4),
     },
     "best": {
-        math.inf: Recipe((11, 6, 8, 5), (16, 48, 48, 36), (47,), (5,), 6, bayes_every=3),
+        18: _chain((12, 5, 6, 7, 4), (48, 48, 40, 60, 32), (15, 63, 31, 47, 31), (8, 4, 4, 7, 3), 8),
+        37: _chain((11, 5, 6, 8, 5), (20, 60, 40, 60, 32), (31, 79, 15, 79, 31), (6, 5, 4, 7, 4), 8),
+        math.inf: _chain((9, 5, 7, 11, 6), (20, 60, 36, 60, 40), (15, 63, 31, 31, 63), (6, 5, 5, 6, 5), 8),
     },
     "nl-bayes": {
-        math.inf: Recipe((5, 5), (60, 60), (37,), (4,)),
+        18: Recipe((6, 6), (76, 32), (37,), (3,)),
+        37: Recipe((7, 6), (76, 32), (37,), (3,)),
+        math.inf: Recipe((7, 7), (76, 40), (31,), (3,)),
     },
     "bm3d": {
         math.inf: Recipe((8, 8), (16, 32), (39,), (3,), taper=2.0),
@@ -61,10 +73,18 @@ _CHAIN_TAPER = 2.0
 _BAYES_PIXELS = 64
 
 
+def recipe(table: str, level: float) -> Recipe:
+    return next(row for limit, row in TABLES[table].items() if level <= limit)
+
+
+def n_iter(table: str, choices: Choices) -> int:
+    """The passes after step 1. All rows of a table have equally many."""
+    return recipe(table, 0).n_iter if choices.n_iter is None else choices.n_iter
+
+
 def schedule(table: str, choices: Choices, level: float, shape: tuple[int, int]) -> tuple[Step, ...]:
     """The passes for an image of `shape` whose noise is `level` on a range of 0 to 255."""
-    recipe = next(row for limit, row in TABLES[table].items() if level <= limit)
-    return _steps(recipe, choices, shape, table in PRESETS)
+    return _steps(recipe(table, level), choices, n_iter(table, choices), shape, table in PRESETS)
 
 
 def overlap(table: str, choices: Choices) -> int:
@@ -77,8 +97,7 @@ def overlap(table: str, choices: Choices) -> int:
 
 
 @functools.lru_cache(maxsize=256)
-def _steps(recipe: Recipe, choices: Choices, shape: tuple[int, int], ridge: bool) -> tuple[Step, ...]:
-    n_iter = recipe.n_iter if choices.n_iter is None else choices.n_iter
+def _steps(recipe: Recipe, choices: Choices, n_iter: int, shape: tuple[int, int], ridge: bool) -> tuple[Step, ...]:
     steps = []
     for index in range(n_iter + 1):
         size, k, window, stride = (

@@ -27,7 +27,7 @@ class PortableKernels(Kernels):
 
         pixels = down.pixels[:, None, :, None] * width + across.pixels[None, :, None, :]
         regions = xp.reshape(take(xp.reshape(guide, (images, -1)), pixels, 1), (cells, -1))
-        regions = regions - xp.mean(regions, axis=1, keepdims=True)  # or the sum would cancel
+        regions = regions - _middle_value(regions)  # or the sum would cancel
         pitch = across.pixels.shape[1]
         inside = _offsets(search.patch, pitch, guide)
         corners = _offsets((down.span, across.span), pitch, guide)
@@ -140,6 +140,12 @@ class _Cells:
 def _cell_size(search: Search) -> int:
     """References along a cell's side. Wider cells copy fewer patches, but compare more in vain."""
     return min(max(2 * search.radius // search.stride, 1), 9)
+
+
+def _middle_value(rows: Array) -> Array:
+    """The median of a few entries of each row. One star would drag a mean along."""
+    few = _arrays.namespace(rows).sort(rows[:, :: rows.shape[1] // 32 + 1], axis=1)
+    return few[:, few.shape[1] // 2, None]
 
 
 def _offsets(shape: Patch, pitch: int, like: Array) -> Array:

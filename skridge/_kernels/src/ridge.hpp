@@ -5,6 +5,7 @@ template <class T>
 class RidgeFilter {
     using V = Vec<T>;
     static constexpr int L = lanes<T>;
+    static constexpr T tiny = std::numeric_limits<T>::min();
 
   public:
     RidgeFilter(const Problem<T>& problem, Constraint constraint, const Groups& groups, Sums<T> sums)
@@ -72,7 +73,8 @@ class RidgeFilter {
     void prepare_splitting() {
         for (Index j = 0; j < k_; ++j) {
             for (Index l = 0; l <= j; ++l) A_[l][j] = A_[j][l] = M_[j][l];
-            rho_[j] = T(constraint_.stiffness) * d_[j];
+            const V distance = A_[j][j] - 2 * A_[j][0] + A_[0][0];
+            rho_[j] = T(constraint_.stiffness) * d_[j] * square_root(1 + larger(distance, -distance) / d_[j]);
             M_[j][j] += rho_[j];
         }
     }
@@ -133,43 +135,60 @@ class RidgeFilter {
     }
 
     void non_negative_columns(Index first, int count, V* brightness) {
-        const V zero{};
+        split(first, count);
+        if (!constraint_.sums_to_one) multiply(A_, k_, state_, k_, product_);
+        for (int c = 0; c < count; ++c) brightness[c] = rescale(first + c, state_[c], product_[c], delta_[c]);
+        multiply(A_, k_, delta_, k_, product_);
+        for (int c = 0; c < count; ++c) {  // the best point on the way from the identity
+            V* delta = delta_[c];
+            const V curvature = dot<V>(delta, product_[c], k_) + brightness[c] * brightness[c];
+            const V slope = larger(d_[first + c] * delta[first + c], V{});
+            const V step = slope / larger(larger(curvature, slope), splat(tiny));
+            for (Index l = 0; l < k_; ++l) delta[l] *= step;
+            brightness[c] *= step;
+        }
+    }
+
+    // Douglas-Rachford splitting. Leaves non-negative columns in state_.
+    void split(Index first, int count) {
+        const V zero{}, *rho = rho_, *v = v_;
         const Index k = k_;
         const T relaxation = T(constraint_.relaxation);
-        for (int c = 0; c < count; ++c) std::fill(state_[c], state_[c] + k, splat(1 / T(k)));
+        for (int c = 0; c < count; ++c) {
+            std::fill(state_[c], state_[c] + k, zero);
+            state_[c][first + c] = zero + 1;
+        }
         for (int iteration = 0; iteration < constraint_.iterations; ++iteration) {
             for (int c = 0; c < count; ++c) {
-                const V* s = state_[c];
-                V* b = delta_[c];
-                for (Index l = 0; l < k; ++l) b[l] = rho_[l] * larger(s[l], -s[l]);
-                b[first + c] -= rho_[first + c] + d_[first + c];
+                V *s = state_[c], *b = delta_[c];
+                for (Index l = 0; l < k; ++l) b[l] = rho[l] * larger(s[l], -s[l]);
+                b[first + c] -= rho[first + c] + d_[first + c];
             }
             multiply(M_, k, delta_, k, product_);
             for (int c = 0; c < count; ++c) {
-                const V along = gain_ * dot<V>(v_, delta_[c], k);
+                const V along = gain_ * dot<V>(v, delta_[c], k);
                 V *s = state_[c], *theta = product_[c];
                 theta[first + c] += 1;
-                for (Index l = 0; l < k; ++l)
-                    s[l] += relaxation * (theta[l] - along * v_[l] - larger(s[l], zero));
+                for (Index l = 0; l < k; ++l) s[l] += relaxation * (theta[l] - along * v[l] - larger(s[l], zero));
             }
         }
         for (int c = 0; c < count; ++c)
             for (Index l = 0; l < k; ++l) state_[c][l] = larger(state_[c][l], zero);
-        if (!constraint_.sums_to_one) multiply(A_, k, state_, k, product_);
-        for (int c = 0; c < count; ++c) {
-            const Index j = first + c;
-            const V *z = state_[c], t = dot<V>(u_, z, k), tiny = splat(std::numeric_limits<T>::min());
-            V scale = 1 / larger(t, tiny);
-            brightness[c] = zero;
-            if (!constraint_.sums_to_one) {  // the best multiple of z
-                const V q = dot<V>(z, product_[c], k), pull = product_[c][j] - d_[j] * z[j];
-                const V curvature = larger(q + t * t, tiny);
-                scale = larger((pull + t * u_[j]) / curvature, zero);
-                brightness[c] = scale > 0 ? (u_[j] * q - t * pull) / curvature : u_[j];
-            }
-            for (Index l = 0; l < k; ++l) delta_[c][l] = -scale * z[l];
-            delta_[c][j] += 1;
+    }
+
+    // Sets delta to column j of the identity less the right multiple of z, and returns u' delta.
+    V rescale(Index j, const V* z, const V* Az, V* delta) const {
+        const V t = dot<V>(u_, z, k_);
+        V scale = 1 / larger(t, splat(tiny)), brightness{};
+        if (!constraint_.sums_to_one) {
+            const V q = dot(z, Az, k_), pull = Az[j] - d_[j] * z[j];
+            const V curvature = larger(q + t * t, splat(tiny));
+            scale = larger((pull + t * u_[j]) / curvature, V{});
+            brightness = scale > 0 ? (u_[j] * q - t * pull) / curvature : u_[j];
         }
+        for (Index l = 0; l < k_; ++l) delta[l] = -scale * z[l];
+        delta[j] += 1;
+        return brightness;
     }
 
     const Padded<T> noisy_, pilot_;

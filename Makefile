@@ -1,0 +1,61 @@
+# Every target sets up what it needs in .venv. Needs Python 3.11 or later, and GCC or Clang.
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := $(BIN)/python -m pip install --quiet --no-compile
+SOURCES := setup.py setup.cfg $(wildcard skridge/_kernels/src/*)
+
+.PHONY: demo test test-gpu test-oldest lint docs sanitize check-package benchmarks clean
+
+demo: .venv/installed
+	$(BIN)/skridge demo
+
+test: .venv/extra-test
+	$(BIN)/pytest -n auto
+
+test-gpu: .venv/extra-test .venv/extra-cuda$(or $(CUDA),12)
+	$(BIN)/pytest -m gpu
+	$(BIN)/python benchmarks/speed.py --backend cupy
+
+lint: .venv/extra-lint
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+
+docs: .venv/extra-doc
+	$(BIN)/sphinx-build -W --keep-going -q doc doc/_build/html
+	@echo "Open doc/_build/html/index.html"
+
+# The compiled kernels' tests, under the address and undefined-behaviour sanitisers.
+sanitize: .venv/extra-test
+	tools/sanitize.sh $(BIN)/python
+
+# The tests, on the lowest versions that setup.cfg allows.
+test-oldest:
+	tools/test_oldest.sh $(PYTHON)
+
+# The wheel, the source archive, a git URL, and the source archive with no compiler.
+check-package:
+	tools/check_package.sh $(PYTHON)
+
+# Rewrites the figures of doc/benchmarks.rst. DATA is the folder of test images.
+benchmarks: .venv/extra-benchmark
+	$(BIN)/python benchmarks/report.py $(or $(DATA),$(error Give the test images' folder: DATA=...))
+
+clean:
+	rm -rf .venv build dist doc/_build doc/auto_examples doc/generated skridge/_kernels/*.so
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+# An editable install compiles into the checkout, so running from here finds the kernels too.
+.venv/installed: $(SOURCES) | $(BIN)/python
+	@echo "Installing skridge into .venv and compiling its kernels; this takes a minute."
+	rm -f skridge/_kernels/*.so
+	$(PIP) --editable .
+	touch $@
+
+# Installing '.[extra]' would compile the kernels again.
+.venv/extra-%: .venv/installed
+	$(BIN)/python tools/requirements.py $* > $@.txt
+	$(PIP) --requirement $@.txt
+	touch $@
