@@ -20,7 +20,13 @@ setup(
             depends=sorted(glob("skridge/_kernels/src/*.hpp")),
             cxx_std=17,
             # No -march: each instruction set names its own target, and one is chosen at run time.
-            extra_compile_args=["-O3", "-fno-wrapv", "-ffp-contract=fast", "-fno-math-errno", "-Wno-psabi"],
+            extra_compile_args=[
+                "-O3",
+                "-fno-wrapv",
+                "-ffp-contract=fast",
+                "-fno-math-errno",
+                "-Wno-psabi",
+            ],
             optional=not os.environ.get("SKRIDGE_REQUIRE_COMPILED"),
         )
     ]

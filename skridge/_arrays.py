@@ -72,6 +72,13 @@ def empty(shape: tuple[int, ...], like: Array, dtype: Any = None) -> Array:
     return namespace(like).empty(shape, dtype=dtype, device=compat.device(like))
 
 
+def copy(x: Array) -> Array:
+    """A copy in C order."""
+    result = empty(tuple(x.shape), x)
+    result[...] = x
+    return result
+
+
 def arange(size: int, like: Array) -> Array:
     """Indices on the device of `like`."""
     return namespace(like).arange(size, device=compat.device(like))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 # Below this correlation of their edges, two channels do better alone.
-_RELATED = 0.6
+_RELATED = 0.55
 
 
 class Basis(NamedTuple):

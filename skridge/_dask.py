@@ -82,7 +82,9 @@ def _plans(da: Any, job: Job, frames: Array, sigma_map: Array | None) -> Array:
     return plans
 
 
-def _plan_chunk(samples: Array, sigma_sample: Array | None, job: Job, shape: tuple[int, int]) -> np.ndarray:
+def _plan_chunk(
+    samples: Array, sigma_sample: Array | None, job: Job, shape: tuple[int, int]
+) -> np.ndarray:
     plans = np.empty(samples.shape[:-3], dtype=object)
     for index in np.ndindex(*plans.shape):
         sample = job.load(samples[(*index, None, ...)])
@@ -92,7 +94,12 @@ def _plan_chunk(samples: Array, sigma_sample: Array | None, job: Job, shape: tup
 
 
 def _denoise_chunk(
-    frames: Array, plans: np.ndarray, down: np.ndarray, across: np.ndarray, sigma_map: Array | None, job: Job
+    frames: Array,
+    plans: np.ndarray,
+    down: np.ndarray,
+    across: np.ndarray,
+    sigma_map: Array | None,
+    job: Job,
 ) -> Array:
     (top, *rows), (left, *columns) = down[0].tolist(), across[0].tolist()
     own = (..., slice(*rows), slice(*columns), slice(None))
@@ -101,7 +108,7 @@ def _denoise_chunk(
     with _arrays.on_device_of(frames):
         result = _arrays.empty(frames[own].shape, frames, _images.result_type(frames))
         for index in np.ndindex(*plans.shape):
-            batch = Batch(job.load(frames[(*index, None, ...)]), [plans[index]], sigma_map)
+            batch = Batch(job.load(frames[(*index, None, ...)]), [plans.item(*index)], sigma_map)
             result[index] = _arrays.beside(job.denoise(batch, (top, left))[0][own], result)
     return _images.keep_mask(result, frames[own])
 

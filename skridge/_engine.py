@@ -51,20 +51,22 @@ def denoise(frames: Array, plans: Sequence[Plan], sigma_map: Array | None, work:
     return _arrays.take(xp.concat(parts, axis=0), _arrays.beside(order, index), 0)
 
 
-def _denoise_alike(frames: Array, plans: Sequence[Plan], sigma_map: Array | None, work: Work) -> Array:
+def _denoise_alike(
+    frames: Array, plans: Sequence[Plan], sigma_map: Array | None, work: Work
+) -> Array:
     xp, anscombe = _arrays.namespace(frames), plans[0].anscombe
     images = frames if anscombe is None else anscombe.forward(widen(frames))
     result = None
     for index, family in enumerate(plans[0].families):
         noise = _Family(images, plans, index, sigma_map).find_noise(work)
         if result is None:  # not before, to keep the peak of memory down
-            result = _copy(images)
+            result = _arrays.copy(images)
         for plane, channel in enumerate(family.basis.channels):
             result[..., channel] -= noise[plane, ...]
     untouched = frames.shape[3] - sum(len(family.basis.channels) for family in plans[0].families)
     work.advance(untouched * math.prod(frames.shape[:3]))
     if result is None:
-        return _copy(frames)
+        return _arrays.copy(frames)
     if anscombe is None:
         return result
     finite = xp.isfinite(frames)
@@ -72,16 +74,12 @@ def _denoise_alike(frames: Array, plans: Sequence[Plan], sigma_map: Array | None
     return xp.where(finite, xp.astype(restored, frames.dtype), frames)
 
 
-def _copy(x: Array) -> Array:
-    copy = _arrays.zeros(tuple(x.shape), x)
-    copy[...] = x
-    return copy
-
-
 class _Family:
     """Channels that are denoised together, as planes in their basis."""
 
-    def __init__(self, images: Array, plans: Sequence[Plan], index: int, sigma_map: Array | None) -> None:
+    def __init__(
+        self, images: Array, plans: Sequence[Plan], index: int, sigma_map: Array | None
+    ) -> None:
         self.xp = _arrays.namespace(images)
         self.images, self.model, self.sigma_map = images, plans[0].noise, sigma_map
         self.kernels = _kernels.for_array(images)
@@ -104,7 +102,9 @@ class _Family:
         passes = Passes(
             work.group_filter,
             self.kernels,
-            offset=_arrays.beside((self.forward @ offset[..., None])[..., 0], y, _arrays.widest_float(y)),
+            offset=_arrays.beside(
+                (self.forward @ offset[..., None])[..., 0], y, _arrays.widest_float(y)
+            ),
             unit=_arrays.beside(self.scale[:, 0], y, _arrays.widest_float(y)),
             variance_floor=_arrays.beside(self.floor, y),
             origin=work.origin,
@@ -113,7 +113,7 @@ class _Family:
         )
         pixels_per_cost = math.prod(y.shape) / sum(map(passes.cost, self.steps))
         noise = find_noise(y, self._variance, self.steps, passes)
-        del y
+        del y, passes
         if not math.isfinite(float(xp.sum(noise))):
             raise ValueError("The result holds NaN or infinity. Do the constraint's weights?")
         noise = xp.astype(self._mix(self.backward, noise), self.images.dtype, copy=False)
@@ -186,7 +186,7 @@ class _Family:
 
     def _planes(self, images: Array) -> Array:
         """A copy of the family's channels of `images`, channels first."""
-        planes = _arrays.zeros((len(self.channels), *images.shape[:3]), images)
+        planes = _arrays.empty((len(self.channels), *images.shape[:3]), images)
         for plane, channel in enumerate(self.channels):
             planes[plane, ...] = images[..., channel]
         return planes
@@ -204,7 +204,9 @@ class _Family:
             return planes
         xp = self.xp
         pixels = xp.moveaxis(xp.reshape(planes, (*planes.shape[:2], -1)), 0, 1)
-        return xp.reshape(xp.moveaxis(_arrays.beside(matrices, planes) @ pixels, 0, 1), planes.shape)
+        return xp.reshape(
+            xp.moveaxis(_arrays.beside(matrices, planes) @ pixels, 0, 1), planes.shape
+        )
 
 
 def _fill_gaps(y: Array, present: Array) -> Array:
@@ -213,7 +215,7 @@ def _fill_gaps(y: Array, present: Array) -> Array:
 
     def spread(x: Array, step: int) -> Array:
         for _ in range(2):
-            wider = _copy(x)
+            wider = _arrays.copy(x)
             if step < x.shape[-1]:
                 wider[..., step:] += x[..., : x.shape[-1] - step] / 2
                 wider[..., : x.shape[-1] - step] += x[..., step:] / 2

@@ -52,7 +52,7 @@ class Denoiser(TransformerMixin, Parametrised, ABC):
         for stack in images.stacks:
             job.for_stack(stack)
         for name in "noise_model_", "n_features_in_", "feature_names_in_":
-            vars(self).pop(name, None)
+            self.__dict__.pop(name, None)
         if not is_known(job.noise):
             self.noise_model_ = learn_noise(job.noise, images)
         if self.image_shape is not None:
@@ -116,7 +116,9 @@ class Denoiser(TransformerMixin, Parametrised, ABC):
         if y is None:
             return _scoring.estimated_psnr(job, self._read(X))
         _scoring.check_shapes(X, y)
-        return _scoring.mean_psnr(self._read(self.transform(X)), self._read(y), job.method.data_range)
+        return _scoring.mean_psnr(
+            self._read(self.transform(X)), self._read(y), job.method.data_range
+        )
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
         """Name the columns of flattened images: each keeps its name. This needs ``image_shape``.

@@ -23,7 +23,7 @@ class Stack(NamedTuple):
     restore: Callable[[Array], Any]  # gives an array like `frames` the form that was passed
 
     @property
-    def count(self) -> int:  # type: ignore[override]
+    def n_images(self) -> int:
         return math.prod(self.frames.shape[:-3])
 
     def batches(self, size: int) -> Iterator[tuple[Any, ...]]:
@@ -51,7 +51,7 @@ def read(X: Any, channel_axis: int | str | None, image_shape: tuple[int, ...] | 
         return np.fromiter(results, dtype=object, count=len(results))
 
     first = stacks[0].frames
-    if len(stacks) > 1 and first.size <= _SMALL_IMAGE if type(first) is np.ndarray else False:
+    if len(stacks) > 1 and type(first) is np.ndarray and first.size <= _SMALL_IMAGE:
         kinds = {(type(s.frames), s.frames.shape, s.frames.dtype, s.channel_axis) for s in stacks}
         if len(kinds) == 1 and first.ndim == 4:
             joined = Stack(
@@ -141,7 +141,9 @@ def _real(array: Array) -> Array:
     return array
 
 
-def _stack(array: Array, channel_axis: int | str | None, image_shape: tuple[int, ...] | None) -> Stack:
+def _stack(
+    array: Array, channel_axis: int | str | None, image_shape: tuple[int, ...] | None
+) -> Stack:
     shape = tuple(array.shape)
     _check_shape(shape)
     xp = _arrays.namespace(array)

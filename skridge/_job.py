@@ -80,7 +80,9 @@ class Job(NamedTuple):
                 result = _arrays.empty(tuple(frames.shape), part)
             result[index] = part
             del part, batch
-        return _images.keep_mask(_arrays.beside(result, frames, _images.result_type(frames)), frames)
+        return _images.keep_mask(
+            _arrays.beside(result, frames, _images.result_type(frames)), frames
+        )
 
     def batches(self, stack: Stack) -> Iterator[tuple[tuple[Any, ...], Batch]]:
         """Small images come many at a time, and large ones singly."""
@@ -90,7 +92,9 @@ class Job(NamedTuple):
             GaussianNoise(sigma_map)._check()
         sigma_sample = None if sigma_map is None else _survey.sample(sigma_map)
         shape = stack.frames.shape[-3:]
-        size = _arrays.batch_bytes(self.load(stack.frames[..., :1, :1, :1])) // (512 * math.prod(shape))
+        size = _arrays.batch_bytes(self.load(stack.frames[..., :1, :1, :1])) // (
+            512 * math.prod(shape)
+        )
         for index in stack.batches(max(1, size) if is_known(self.noise) else 1):
             frames = self.load(stack.frames[index])
             with _arrays.on_device_of(frames):
@@ -103,7 +107,9 @@ class Job(NamedTuple):
         with _arrays.on_device_of(frames):
             return _arrays.to_backend(_images.as_float(frames), self.backend)
 
-    def plan(self, samples: Array, shape: tuple[int, int], sigma_sample: Array | None) -> list[Plan]:
+    def plan(
+        self, samples: Array, shape: tuple[int, int], sigma_sample: Array | None
+    ) -> list[Plan]:
         return plan_images(self.method, self.noise, samples, shape, sigma_sample)
 
     def denoise(self, batch: Batch, origin: tuple[int, int] = (0, 0)) -> Array:
@@ -127,16 +133,16 @@ def learn_noise(noise: NoiseModel | None, images: Images) -> NoiseModel:
 
     def pixels(side: int) -> int:
         areas = (math.prod(min(n, side) for n in s.frames.shape[-3:-1]) for s in images.stacks)
-        return sum(area * stack.count for area, stack in zip(areas, images.stacks, strict=True))
+        return sum(area * stack.n_images for area, stack in zip(areas, images.stacks, strict=True))
 
     side = next((s for s in (_survey.SAMPLE_SIDE, 256, 128) if pixels(s) <= _POOLED_PIXELS), 64)
     every = math.ceil(pixels(side) / _POOLED_PIXELS)
     samples, seen = [], 0
     for stack in images.stacks:
-        for flat in range(-seen % every, stack.count, every):
+        for flat in range(-seen % every, stack.n_images, every):
             index = tuple(map(int, np.unravel_index(flat, stack.frames.shape[:-3])))
             with _arrays.on_device_of(stack.frames):
                 part = _arrays.computed(_survey.sample(stack.frames[(*index, None, ...)], side))
                 samples += host_samples(_images.as_float(part))
-        seen += stack.count
+        seen += stack.n_images
     return complete(noise, samples)

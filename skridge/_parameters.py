@@ -90,9 +90,13 @@ def noise_model(sigma: Any, model: Any) -> NoiseModel | None:
         return None
     if not isinstance(model, NoiseModel):
         name = "gaussian" if model is None else model
-        model = _NOISE_MODELS[option("noise_model", name, _NOISE_MODELS, " or a NoiseModel instance")]()
+        model = _NOISE_MODELS[
+            option("noise_model", name, _NOISE_MODELS, " or a NoiseModel instance")
+        ]()
     if sigma is not None:
-        if not isinstance(model, GaussianNoise) or not (model.sigma is None or same(model.sigma, sigma)):
+        if not isinstance(model, GaussianNoise) or not (
+            model.sigma is None or same(model.sigma, sigma)
+        ):
             raise ValueError(f"sigma contradicts noise_model={model!r}. Give only one of them.")
         model = copy.copy(model)
         model.sigma = sigma
@@ -101,5 +105,7 @@ def noise_model(sigma: Any, model: Any) -> NoiseModel | None:
 
 
 def _sequence(value: Any) -> list[Any]:
-    listed = isinstance(value, list | tuple | range) or (isinstance(value, np.ndarray) and value.ndim)
+    listed = isinstance(value, list | tuple | range) or (
+        isinstance(value, np.ndarray) and value.ndim
+    )
     return list(value) if listed else [value]

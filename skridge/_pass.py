@@ -1,5 +1,6 @@
 """One pass over an image: match, filter and aggregate, tile by tile (the paper's Algorithm 1)."""
 
+import functools
 import itertools
 import math
 from collections.abc import Callable
@@ -12,6 +13,9 @@ from . import _arrays, _threads
 from ._arrays import Array
 from ._filters.base import GroupFilter, Tile
 from ._kernels.interface import Groups, Kernels, Search, Sums, Window
+
+# Each pixel's noise variance, given an estimate of the clean planes. None stands for 1.
+Variance = Callable[[Array], Array | None]
 
 
 class Step(NamedTuple):
@@ -49,6 +53,7 @@ class Passes:
     origin: tuple[int, int]  # of these planes in the whole image, which anchors the grid
     n_threads: Callable[[], int]
     advance: Callable[[float], None]  # reports progress, in `cost`s
+    _sums: tuple[Array, Array] | None = None
 
     def cost(self, step: Step) -> float:
         """The work per pixel."""
@@ -59,14 +64,13 @@ class Passes:
     ) -> Array:
         """Estimate the noise in `noisy`, from groups matched on `guide` (images, height, width).
 
-        `variance` is each pixel's; None means 1.
+        `variance` is each pixel's; None means 1. The next pass overwrites the result.
         """
         group_filter = self._group_filter(step)
-        blocks = group_filter.blocks(noisy.shape[0], step.search)
-        factors = [np.kaiser(side, step.taper) for side in step.search.patch]
-        taper = _arrays.beside(factors[0], noisy), _arrays.beside(factors[1], noisy)
-        total = _arrays.zeros(tuple(noisy.shape), noisy)
-        weight = _arrays.zeros((len(blocks), *noisy.shape[1:]), noisy)
+        blocks = group_filter.blocks(noisy.shape[0])
+        down, across = (_arrays.beside(_kaiser(side, step.taper), noisy) for side in step.search.patch)
+        taper = down, across
+        total, weight = self._cleared_sums(noisy)
         places = self._places(noisy, step)
         share = self.cost(step) / len(places)
 
@@ -76,7 +80,10 @@ class Passes:
                 group_filter.ordered,
             )  # fmt: skip
             planes = noisy, pilot, variance
-            return [self._filter(planes, (block, *place.region), groups, step, taper) for block in blocks]
+            return [
+                self._filter(planes, (block, *place.region), groups, step, taper)
+                for block in blocks
+            ]
 
         def collect(place: Place, results: list[tuple[Array, Array]]) -> None:
             for index, (patches, coverage) in enumerate(results):
@@ -88,6 +95,13 @@ class Passes:
         for index, block in enumerate(blocks):
             total[block, ...] /= weight[index, ...]
         return total
+
+    def _cleared_sums(self, noisy: Array) -> tuple[Array, Array]:
+        if self._sums is None:
+            self._sums = _arrays.empty(tuple(noisy.shape), noisy), _arrays.empty(tuple(noisy.shape), noisy)
+        for sums in self._sums:
+            sums[...] = 0
+        return self._sums
 
     def _group_filter(self, step: Step) -> GroupFilter:
         return (self.group_filter.partner if step.by_partner else None) or self.group_filter
@@ -119,7 +133,15 @@ class Passes:
             down[:, None] * across[None, :],
         )
         tile = Tile(
-            groups, noisy, pilot, variance, floor, offset, self.unit[images], step.noisier, self.kernels
+            groups,
+            noisy,
+            pilot,
+            variance,
+            floor,
+            offset,
+            self.unit[images],
+            step.noisier,
+            self.kernels,
         )
         self._group_filter(step).accumulate(tile, sums)
         return sums.total, self.kernels.window_sums(sums.weight, (down, across), backward=True)
@@ -136,6 +158,8 @@ class Passes:
         size = self.kernels.groups_per_tile(noisy, search, self._work(step))
         across = math.ceil(len(columns) / max(1.5 * math.sqrt(size), size / len(rows)))
         down = math.ceil(len(rows) / max(1, size // math.ceil(len(columns) / across)))
+        if 1 < down < len(rows):  # an odd number of tiles would leave a core idle at the end
+            down += down * across % 2
         together = max(1, size // (len(rows) * len(columns)))
 
         def cut(positions: np.ndarray, parts: int, axis: int) -> list[tuple[slice, np.ndarray]]:
@@ -152,6 +176,11 @@ class Passes:
                 range(0, images, together), cut(rows, down, 0), cut(columns, across, 1)
             )
         ]
+
+
+@functools.cache
+def _kaiser(side: int, beta: float) -> np.ndarray:
+    return np.kaiser(side, beta)
 
 
 def reference_positions(side: int, patch: int, stride: int, shift: int) -> np.ndarray:

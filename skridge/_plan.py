@@ -122,7 +122,9 @@ def plan_images(
             # Related channels add up in their first component, where the noise counts for less.
             strength = math.hypot(*(basis.forward @ np.minimum(span[i, basis.channels], 1e30)))
             level = round(255 / strength, 6) if strength > 0 else math.inf
-            families.append(Family(basis, _presets.schedule(method.table, method.choices, level, shape)))
+            families.append(
+                Family(basis, _presets.schedule(method.table, method.choices, level, shape))
+            )
         plans.append(Plan(varying, anscombe, survey.centre[i], scale[i], floor[i], tuple(families)))
     return plans
 
@@ -166,7 +168,9 @@ def _varying_scale(
         stand_in = _arrays.beside(survey.centre, widen(samples))[:, None, None, :]
         variances = model_variance(noise, xp.where(finite, widen(samples), stand_in))
         variances = xp.where(finite, variances, math.nan)
-    mean, median = (np.broadcast_to(v, survey.centre.shape) for v in _survey.typical_variance(variances))
+    mean, median = (
+        np.broadcast_to(v, survey.centre.shape) for v in _survey.typical_variance(variances)
+    )
     # With no noise in the sample there may still be some elsewhere: any small unit will do.
     fallback = np.where(survey.extent > 0, 1e-4 * survey.extent, 1e-4 * np.abs(survey.centre))
     scale = np.where(mean > 0, unit * np.sqrt(mean), np.where(fallback > 0, fallback, 1.0))

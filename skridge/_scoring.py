@@ -56,7 +56,10 @@ def psnr_scorer(estimator: Any, X: Any, y: Any = None) -> float:
         )
     result = estimator.transform(X)
     check_shapes(result, y)
-    parts = [estimator, *(estimator.get_params().values() if hasattr(estimator, "get_params") else [])]
+    parts = [
+        estimator,
+        *(estimator.get_params().values() if hasattr(estimator, "get_params") else []),
+    ]
     reader = next((part for part in reversed(parts) if hasattr(part, "_filter_and_table")), None)
     if reader is None:
         return mean_psnr(_images.read(result, "auto", None), _images.read(y, "auto", None), None)
@@ -132,7 +135,10 @@ def _estimable(job: Job, images: Images) -> Iterator[Stack]:
 
 def _risk(job: Job, noise: NoiseModel, batch: Batch) -> np.ndarray:
     """``|f(y) - y|^2 + 2 sum(variance * df/dy) - sum(variance)``, per pixel of each image."""
-    xp, known = _arrays.namespace(batch.frames), _arrays.namespace(batch.frames).isfinite(batch.frames)
+    xp, known = (
+        _arrays.namespace(batch.frames),
+        _arrays.namespace(batch.frames).isfinite(batch.frames),
+    )
 
     def total(x: Array) -> np.ndarray:
         return _arrays.to_host(xp.sum(xp.where(known, x, 0.0), axis=(1, 2, 3))).astype(np.float64)
@@ -167,7 +173,9 @@ def _each_image(images: Images) -> Iterator[Array]:
 
 def _mean_decibels(peaks: Any, errors: np.ndarray) -> float:
     if not np.all(np.isfinite(errors)):
-        raise ValueError("The PSNR is undefined: an image has no finite pixel, or its error overflows.")
+        raise ValueError(
+            "The PSNR is undefined: an image has no finite pixel, or its error overflows."
+        )
     if not np.all(np.asarray(peaks) > 0):
         raise ValueError("The PSNR is undefined for a constant image, unless data_range is given.")
     if not np.all(errors > 0):

@@ -28,7 +28,9 @@ def sample(frames: Array, side: int = SAMPLE_SIDE) -> Array:
     for axis in (-3, -2):
         if frames.shape[axis] > side:
             count = side // _RUN
-            starts = [(frames.shape[axis] - _RUN) * (2 * i + 1) // (2 * count) for i in range(count)]
+            starts = [
+                (frames.shape[axis] - _RUN) * (2 * i + 1) // (2 * count) for i in range(count)
+            ]
             rest = (slice(None),) * (-1 - axis)
             frames = join([frames[(..., slice(s, s + _RUN), *rest)] for s in starts], axis=axis)
     return frames
@@ -84,9 +86,10 @@ def detail_covariance(images: Array, scale: np.ndarray) -> tuple[np.ndarray, flo
         parts = images[:, : rows * down, : columns * across, :]
         parts = xp.sum(xp.reshape(parts, (count, rows, down, -1)), axis=2)
         parts = xp.reshape(parts, (count, rows, columns, across, channels))
-        means = sum(xp.unstack(parts, axis=3)) / _arrays.beside(down * across * scale, images)[
-            :, None, None, :
-        ]
+        means = (
+            sum(xp.unstack(parts, axis=3))
+            / _arrays.beside(down * across * scale, images)[:, None, None, :]
+        )
         pairs = (
             means[:, 1:, :, :] - means[:, : rows - 1, :, :],
             means[:, :, 1:, :] - means[:, :, : columns - 1, :],

@@ -68,17 +68,24 @@ def bayes(noisier):
     return group_filter
 
 
+def haar(k):
+    """For k a power of two."""
+    if k == 1:
+        return np.ones((1, 1))
+    return np.vstack([np.kron(haar(k // 2), [1, 1]), np.kron(np.eye(k // 2), [1, -1])]) / 2**0.5
+
+
 def bm3d(threshold):
     def group_filter(Y, X, V):
-        side = round(len(Y) ** 0.5)
-        spectrum = dctn(Y.reshape(side, side, -1), norm="ortho")
+        side, Q = round(len(Y) ** 0.5), haar(Y.shape[1]).T
+        spectrum = dctn((Y @ Q).reshape(side, side, -1), axes=(0, 1), norm="ortho")
         if X is None:
             Theta = (abs(spectrum) > threshold * V.mean() ** 0.5) * 1.0
         else:
-            power = dctn(X.reshape(side, side, -1), norm="ortho") ** 2
+            power = dctn((X @ Q).reshape(side, side, -1), axes=(0, 1), norm="ortho") ** 2
             Theta = power / (power + V.mean())
         Theta[0, 0, 0] = 1
-        estimate = idctn(Theta * spectrum, norm="ortho").reshape(Y.shape)
+        estimate = idctn(Theta * spectrum, axes=(0, 1), norm="ortho").reshape(Y.shape) @ Q.T
         return estimate, np.full(Y.shape[1], 1 / (Theta**2).sum())
 
     return group_filter
@@ -92,7 +99,9 @@ def one_pass(y, pilot, variance, group_filter, size, k, window, stride, taper=0)
         for column in references(y.shape[1], size, stride):
             corners = group(y if pilot is None else pilot, row, column, patch, k, window // 2)
             X = None if pilot is None else matrix(pilot, corners, patch)
-            estimate, w = group_filter(matrix(y, corners, patch), X, matrix(variance, corners, patch))
+            estimate, w = group_filter(
+                matrix(y, corners, patch), X, matrix(variance, corners, patch)
+            )
             for j, (r, c) in enumerate(corners):
                 total[r : r + size, c : c + size] += w[j] * kaiser * estimate[:, j].reshape(patch)
                 weight[r : r + size, c : c + size] += w[j] * kaiser
@@ -101,6 +110,8 @@ def one_pass(y, pilot, variance, group_filter, size, k, window, stride, taper=0)
 
 def two_steps(y, variance, group_filter, patch_size, group_size, window_size, stride, taper=0):
     """Algorithm 2. `variance` maps an image to each pixel's noise variance."""
-    sizes = [(p, k, window_size, stride, taper) for p, k in zip(patch_size, group_size, strict=True)]
+    sizes = [
+        (p, k, window_size, stride, taper) for p, k in zip(patch_size, group_size, strict=True)
+    ]
     first = one_pass(y, None, variance(y), group_filter, *sizes[0])
     return first, one_pass(y, first, variance(first), group_filter, *sizes[1])

@@ -14,7 +14,6 @@ from skridge import (
     NLRidgeDenoiser,
     PoissonGaussianNoise,
     PoissonNoise,
-    _presets,
 )
 
 CLEAN = camera(34, 41) + 20
@@ -48,7 +47,9 @@ def test_both_steps_are_the_papers(backend, model, constraint):
 @pytest.mark.parametrize("constraint", ["conical", "convex"])
 def test_iterated_weights_are_as_good_as_exact_ones(backend, model, constraint):
     y, _, exact = expected(model, constraint)
-    result = backend.run(NLRidgeDenoiser(noise_model=MODELS[model][0], constraint=constraint, **SIZES), y)
+    result = backend.run(
+        NLRidgeDenoiser(noise_model=MODELS[model][0], constraint=constraint, **SIZES), y
+    )
     assert abs(gain(result, exact, CLEAN)) < 0.02
     assert rms(result, exact) < 0.01 * 15
 
@@ -56,17 +57,16 @@ def test_iterated_weights_are_as_good_as_exact_ones(backend, model, constraint):
 def test_nl_bayes_is_the_papers(backend):
     y = add_noise(CLEAN, 15)
     sizes = SIZES | {"patch_size": (3, 4), "group_size": (30, 21)}
-    recipe = _presets.recipe("nl-bayes", 15)
-    group_filter = naive.bayes(recipe.noisier)
-    _, exact = naive.two_steps(y, MODELS["gaussian"][1], group_filter, **sizes, taper=recipe.taper)
+    _, exact = naive.two_steps(y, MODELS["gaussian"][1], naive.bayes(0.05), **sizes)
     assert rms(backend.run(NLBayesDenoiser(15, data_range=255, **sizes), y), exact) < 0.01
 
 
 @pytest.mark.parametrize("threshold", [2**0.5, 2.7])
 def test_bm3d_is_the_papers(backend, threshold):
-    y, taper = add_noise(CLEAN, 15), _presets.recipe("bm3d", 15).taper
-    _, exact = naive.two_steps(y, MODELS["gaussian"][1], naive.bm3d(threshold), **SIZES, taper=taper)
-    denoiser = BM3DDenoiser(15, threshold=threshold, data_range=255, **SIZES)
+    y = add_noise(CLEAN, 15)
+    sizes = SIZES | {"group_size": (8, 16)}
+    _, exact = naive.two_steps(y, MODELS["gaussian"][1], naive.bm3d(threshold), **sizes, taper=2)
+    denoiser = BM3DDenoiser(15, threshold=threshold, data_range=255, **sizes)
     assert rms(backend.run(denoiser, y), exact) < 0.03  # near ties in a group's order may swap
 
 
@@ -76,8 +76,12 @@ def test_bm3d_is_the_papers(backend, threshold):
 )
 def test_default_sizes_are_table_1(sigma, patch_size, group_size):
     y = add_noise(camera(60, 60), sigma)
-    explicit = NLRidgeDenoiser(sigma, patch_size=patch_size, group_size=group_size, window_size=37, stride=4)
-    assert np.array_equal(NLRidgeDenoiser(sigma, data_range=255).transform(y), explicit.transform(y))
+    explicit = NLRidgeDenoiser(
+        sigma, patch_size=patch_size, group_size=group_size, window_size=37, stride=4
+    )
+    assert np.array_equal(
+        NLRidgeDenoiser(sigma, data_range=255).transform(y), explicit.transform(y)
+    )
 
 
 @pytest.mark.parametrize("sigma", [15, 25])

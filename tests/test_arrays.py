@@ -92,11 +92,20 @@ def test_layout(denoise, tmp_path):
     unaligned = np.frombuffer(b"0" + y.tobytes(), y.dtype, offset=1).reshape(y.shape)
     reversed_ = y[::-1, ::-1].copy()[::-1, ::-1]
     expected = denoise(y)
-    for same in y.astype(">f4"), np.asfortranarray(y), reversed_, unaligned, np.load(tmp_path / "y.npy", "r"):
+    for same in (
+        y.astype(">f4"),
+        np.asfortranarray(y),
+        reversed_,
+        unaligned,
+        np.load(tmp_path / "y.npy", "r"),
+    ):
         assert_array_equal(denoise(same), expected, strict=True)
 
 
-@pytest.mark.parametrize("shape", [(1, 1), (2, 2), (5, 5), (1, 200), (200, 1), (12, 12), (37, 53), (48, 48, 1), (1, 1, 3)])
+@pytest.mark.parametrize(
+    "shape",
+    [(1, 1), (2, 2), (5, 5), (1, 200), (200, 1), (12, 12), (37, 53), (48, 48, 1), (1, 1, 3)],
+)
 def test_small_or_thin(denoise, shape):
     y = add_noise(np.full(shape, 100.0))
     result = denoise(y)
@@ -130,7 +139,9 @@ def test_sizes_are_cut_to_the_image(denoise):
     assert rms(result, 60) < rms(y, 60)
 
 
-@pytest.mark.parametrize(("image", "sigma", "hint"), [(Y / 255, 10, "exceeds"), (Y, 10 / 255, "far below")])
+@pytest.mark.parametrize(
+    ("image", "sigma", "hint"), [(Y / 255, 10, "exceeds"), (Y, 10 / 255, "far below")]
+)
 def test_wrong_units_warn(denoise, image, sigma, hint):
     with pytest.warns(UserWarning, match=f"{hint}.*0 to 1.*own units"):
         assert np.isfinite(denoise(image, sigma)).all()

@@ -43,7 +43,9 @@ DENOISERS = [
 
 @pytest.mark.parametrize("denoiser", DENOISERS, ids=repr)
 @pytest.mark.parametrize(
-    ("clean", "model"), [(camera(44, 40), GaussianNoise(15)), (astronaut(30, 32), PHOTONS)], ids=["grey", "colour"]
+    ("clean", "model"),
+    [(camera(44, 40), GaussianNoise(15)), (astronaut(30, 32), PHOTONS)],
+    ids=["grey", "colour"],
 )
 def test_agreement_with_the_compiled_kernels(device, denoiser, clean, model, monkeypatch):
     y = model.sample(clean, 0).astype(np.float32)
@@ -105,7 +107,9 @@ def test_only_statistics_go_to_the_host(device, monkeypatch):
         pytest.skip("the standard has no scatter-add, so this library's goes through the host")
     sizes, to_host = [], _arrays.to_host
     monkeypatch.setattr(_arrays, "to_host", lambda x: sizes.append(to_host(x).size) or to_host(x))
-    monkeypatch.setattr(_arrays, "beside", functools.partial(_beside_unrecorded, _arrays.beside, sizes))
+    monkeypatch.setattr(
+        _arrays, "beside", functools.partial(_beside_unrecorded, _arrays.beside, sizes)
+    )
     NLRidgeDenoiser(noise_model=PHOTONS, preset="fast").transform(device.array(astronaut(32, 32)))
     assert 0 < max(sizes) < 30
 

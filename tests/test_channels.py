@@ -12,12 +12,18 @@ UNRELATED = np.dstack([camera(), data.coins()[20:116, 20:116], data.brick()[:96,
 
 
 def separately(denoiser, y, sigmas):
-    return np.dstack([denoiser.set_params(sigma=s).transform(y[..., c]) for c, s in enumerate(sigmas)])
+    return np.dstack(
+        [denoiser.set_params(sigma=s).transform(y[..., c]) for c, s in enumerate(sigmas)]
+    )
 
 
 @pytest.mark.parametrize(
     "denoiser",
-    [*(NLRidgeDenoiser(preset=p) for p in ("paper", "fast", "best")), NLBayesDenoiser(), BM3DDenoiser()],
+    [
+        *(NLRidgeDenoiser(preset=p) for p in ("paper", "fast", "best")),
+        NLBayesDenoiser(),
+        BM3DDenoiser(),
+    ],
 )
 @pytest.mark.parametrize("sigmas", [[25, 25, 25], [10, 20, 40]])
 def test_a_photograph_gains_from_its_other_channels(denoiser, sigmas):
@@ -30,7 +36,9 @@ def test_a_photograph_gains_from_its_other_channels(denoiser, sigmas):
 @pytest.mark.parametrize("sigmas", [[25, 25, 25], [5, 15, 40]])
 def test_unrelated_channels_do_as_well_as_alone(sigmas):
     y = add_noise(UNRELATED, np.array(sigmas))
-    assert rms(NLRidgeDenoiser(sigmas).transform(y), separately(NLRidgeDenoiser(), y, sigmas)) < 0.02
+    assert (
+        rms(NLRidgeDenoiser(sigmas).transform(y), separately(NLRidgeDenoiser(), y, sigmas)) < 0.02
+    )
 
 
 def test_a_photograph_and_an_unrelated_channel_are_told_apart():

@@ -84,7 +84,9 @@ class Own(CombinationConstraint):
         return np.stack([naive.weights(q, d, "linear") for q, d in zip(Q, D, strict=True)])
 
 
-@pytest.mark.parametrize("clean", [camera(40, 40), astronaut(32, 32), np.stack([camera(20, 20)] * 3)])
+@pytest.mark.parametrize(
+    "clean", [camera(40, 40), astronaut(32, 32), np.stack([camera(20, 20)] * 3)]
+)
 def test_own_constraint_gets_the_uncentred_problem(both_kernels, clean):
     y = add_noise(clean, 15) + 500
     own, built_in = (NLRidgeDenoiser(15, constraint=c).transform(y) for c in (Own(), "linear"))
@@ -100,7 +102,9 @@ def test_own_constraint_sees_the_images_units():
                 seen.append(D)
             return super().weights(Q, D)
 
-    NLRidgeDenoiser(15, constraint=Spy(), patch_size=5, n_iter=0).transform(add_noise(camera(30, 30)))
+    NLRidgeDenoiser(15, constraint=Spy(), patch_size=5, n_iter=0).transform(
+        add_noise(camera(30, 30))
+    )
     assert_allclose(np.concatenate(seen), 1.05 * 25 * 15**2)
 
 

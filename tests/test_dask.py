@@ -70,7 +70,9 @@ def test_chunks_along_stacks_and_channels():
 def test_flattened_rows_and_masks():
     rows = Y[:40, :64]
     denoiser = NLRidgeDenoiser(15, image_shape=(8, 8))
-    assert_allclose(denoiser.transform(da.from_array(rows, (7, 20))), denoiser.transform(rows), atol=0.01)
+    assert_allclose(
+        denoiser.transform(da.from_array(rows, (7, 20))), denoiser.transform(rows), atol=0.01
+    )
     masked, denoiser = np.ma.masked_greater(Y, 240), NLRidgeDenoiser(15, **SMALL)
     result = lazily(denoiser, masked, 160)
     assert_array_equal(result.mask, masked.mask)
@@ -150,14 +152,19 @@ def test_zarr_on_local_threads(tmp_path):
 @pytest.mark.skipif(os.name != "posix", reason="kills a worker by signal")
 def test_on_a_cluster(tmp_path):
     options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": tmp_path}
-    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, Client(cluster) as client:
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        Client(cluster) as client,
+    ):
         assert zarr_to_zarr(tmp_path) < 0.02
 
         search = GridSearchCV(NLRidgeDenoiser(15), {"n_iter": [0, 1]}, cv=2, error_score="raise")
         images = [Y[:60, :60], Y[60:120, :70]], [CLEAN[:60, :60], CLEAN[60:120, :70]]
         local = search.fit(*images).cv_results_["mean_test_score"]
         with joblib.parallel_config(backend="dask"):
-            assert_allclose(search.set_params(n_jobs=2).fit(*images).cv_results_["mean_test_score"], local)
+            assert_allclose(
+                search.set_params(n_jobs=2).fit(*images).cv_results_["mean_test_score"], local
+            )
 
         y, denoiser = np.tile(Y, (2, 1)), NLRidgeDenoiser(15)
         victim = next(iter(client.run(os.getpid).values()))

@@ -120,7 +120,9 @@ def test_quality_against_the_papers_algorithm(sigma):
 def test_best_gains_under_photon_noise(peak):
     clean = CLEAN * peak / 255
     y = PoissonNoise().sample(clean, 0)
-    best, paper = (NLRidgeDenoiser(noise_model="poisson", preset=p).transform(y) for p in ("best", "paper"))
+    best, paper = (
+        NLRidgeDenoiser(noise_model="poisson", preset=p).transform(y) for p in ("best", "paper")
+    )
     assert gain(best, paper, clean) > 0
 
 
@@ -129,9 +131,16 @@ def test_explicit_parameters_win_over_the_preset(preset):
     y = add_noise(camera(48, 48))
     sizes = {"patch_size": 6, "group_size": (9, 20), "window_size": 21, "stride": 3, "n_iter": 1}
     assert_array_equal(
-        NLRidgeDenoiser(10, preset=preset, **sizes).transform(y), NLRidgeDenoiser(10, **sizes).transform(y)
+        NLRidgeDenoiser(10, preset=preset, **sizes).transform(y),
+        NLRidgeDenoiser(10, **sizes).transform(y),
     )
-    assert rms(NLRidgeDenoiser(10, preset=preset, stride=3).transform(y), NLRidgeDenoiser(10, preset=preset).transform(y)) > 0.05
+    assert (
+        rms(
+            NLRidgeDenoiser(10, preset=preset, stride=3).transform(y),
+            NLRidgeDenoiser(10, preset=preset).transform(y),
+        )
+        > 0.05
+    )
 
 
 def test_sequences_give_step_1_then_a_cycle():

@@ -22,7 +22,10 @@ def denoise(image, sigma=10, **options):
 
 @pytest.mark.parametrize(
     ("dtypes", "expected"),
-    [(["f8", ">f8", "i4", "u4", "i8", "u8", "g", "O"], "f8"), (["f4", "f2", "u1", "i2", ">u2"], "f4")],
+    [
+        (["f8", ">f8", "i4", "u4", "i8", "u8", "g", "O"], "f8"),
+        (["f4", "f2", "u1", "i2", ">u2"], "f4"),
+    ],
 )
 def test_result_type(dtypes, expected):
     for dtype in dtypes:
@@ -31,11 +34,18 @@ def test_result_type(dtypes, expected):
 
 def test_stacks_hold_independent_images(both_kernels):
     # Scales and contrasts differ, so the images do not all get the same sizes.
-    stack = np.stack([add_noise(camera(24, 28) * c + 100 * i, seed=i) for i, c in enumerate([1, 0.1, 5, 1, 0, 1])])
+    stack = np.stack(
+        [
+            add_noise(camera(24, 28) * c + 100 * i, seed=i)
+            for i, c in enumerate([1, 0.1, 5, 1, 0, 1])
+        ]
+    )
     alone = np.stack([denoise(image) for image in stack])
     assert_allclose(denoise(stack), alone, atol=0.02)
     assert_allclose(denoise(stack.reshape(2, 3, 24, 28)).reshape(stack.shape), alone, atol=0.02)
-    assert_allclose(denoise(stack.reshape(6, -1), image_shape=(24, 28)).reshape(stack.shape), alone, atol=0.02)
+    assert_allclose(
+        denoise(stack.reshape(6, -1), image_shape=(24, 28)).reshape(stack.shape), alone, atol=0.02
+    )
 
 
 def test_channels_in_stacks_and_rows():
@@ -94,7 +104,13 @@ def test_what_is_not_an_image_is_refused(image, message):
 
 BAD = {
     "sigma": [-1, np.nan, np.inf, "10", True, 1j, np.ones((3, 3)), [1, 2], [], -np.ones(Y.shape)],
-    "noise_model": ["speckle", GaussianNoise, GaussianNoise(3), "poisson", PoissonGaussianNoise(1, 1)],
+    "noise_model": [
+        "speckle",
+        GaussianNoise,
+        GaussianNoise(3),
+        "poisson",
+        PoissonGaussianNoise(1, 1),
+    ],
     "constraint": ["concave", None, 1],
     "preset": ["quick", None],
     "patch_size": [0, 2.5, "7", (), (7, -1), 10**6, True],
@@ -126,7 +142,9 @@ def test_sigma_may_agree_with_the_noise_model():
 
 
 def test_the_function_has_the_estimators_parameters():
-    function, estimator = (inspect.signature(f).parameters for f in (denoise_nl_ridge, NLRidgeDenoiser))
+    function, estimator = (
+        inspect.signature(f).parameters for f in (denoise_nl_ridge, NLRidgeDenoiser)
+    )
     assert [(p.name, p.default, p.kind) for p in function.values()][1:] == [
         (p.name, p.default, p.kind) for p in estimator.values()
     ]

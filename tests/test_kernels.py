@@ -18,7 +18,10 @@ def random(request):
 
 
 def grid(shape, search):
-    return [reference_positions(s, p, search.stride, 0) for s, p in zip(shape, search.patch, strict=True)]
+    return [
+        reference_positions(s, p, search.stride, 0)
+        for s, p in zip(shape, search.patch, strict=True)
+    ]
 
 
 def test_the_compiled_kernels_were_built():
@@ -76,7 +79,9 @@ def test_ties_give_distinct_patches_within_the_window(backend, levels):
     guide = np.random.default_rng(0).integers(0, levels, (1, 30, 30)).astype(np.float32)
     search = Search((2, 2), 25, 5, 2)
     rows, columns = grid((30, 30), search)
-    corners = backend.host(backend.kernels.match(backend.array(guide), rows, columns, search, False)[0])
+    corners = backend.host(
+        backend.kernels.match(backend.array(guide), rows, columns, search, False)[0]
+    )
     assert_array_equal(corners[:, 0], (rows[:, None] * 30 + columns).ravel())
     assert all(len(set(group)) == 25 for group in corners)
     for position in np.divmod(corners, 30):
@@ -89,7 +94,9 @@ def test_gather_and_aggregate(backend, random, patch, k):
     planes, n = random(3, 2, 11, 17), patch[0] * patch[1]
     generator = np.random.default_rng(1)
     image = np.repeat([0, 1], 5)[:, None] + np.zeros((1, k), int)
-    rows, columns = (generator.integers(0, s - p + 1, (10, k)) for s, p in zip((11, 17), patch, strict=True))
+    rows, columns = (
+        generator.integers(0, s - p + 1, (10, k)) for s, p in zip((11, 17), patch, strict=True)
+    )
     rows[-1, -1], columns[-1, -1] = 11 - patch[0], 17 - patch[1]  # the very last pixel
     groups = Groups(backend.array(((image * 11 + rows) * 17 + columns).astype(np.int32)), patch)
     patches, weights, window = random(10, 3 * n, k), random(10, k), random(*patch)
@@ -118,7 +125,9 @@ def test_window_sums(backend, random, shape):
     forward = [convolve2d(plane, window[::-1, ::-1])[2:, 4:] for plane in image]
     backward = [convolve2d(plane, window)[:-2, :-4] for plane in image]
     assert_allclose(backend.host(backend.kernels.window_sums(*arguments)), forward, atol=1e-5)
-    assert_allclose(backend.host(backend.kernels.window_sums(*arguments, True)), backward, atol=1e-5)
+    assert_allclose(
+        backend.host(backend.kernels.window_sums(*arguments, True)), backward, atol=1e-5
+    )
 
 
 @pytest.mark.parametrize("k", [1, 2, 3, 4, 5, 7, 12, 18, 55])

@@ -44,7 +44,9 @@ def test_patches_outside_the_image_are_refused(kernels, corner):
     for call in [
         lambda: kernels.gather(IMAGE, groups),
         lambda: kernels.aggregate(np.ones((1, 9, 2), np.float32), one, groups, sums((3, 3))),
-        lambda: kernels.fused("ridge", (IMAGE, IMAGE, (1, 1), one, [[0]], solver), groups, sums((3, 3))),
+        lambda: kernels.fused(
+            "ridge", (IMAGE, IMAGE, (1, 1), one, [[0]], solver), groups, sums((3, 3))
+        ),
         lambda: kernels.fused("bayes", (IMAGE, IMAGE, (1, 1), None, [0]), groups, sums((3, 3))),
     ]:
         with pytest.raises(ValueError, match="outside the image"):
@@ -88,5 +90,7 @@ def test_any_values_and_sizes_give_valid_groups(kernels, dtype):
 
         into = Sums(*(part.astype(dtype) for part in sums(patch, image.shape)))
         solver = bool(generator.integers(2)), int(generator.integers(2)), 1, 1
-        kernels.fused("ridge", (image, image, (1, 1), np.ones((9, k), dtype), [[0]], solver), groups, into)
+        kernels.fused(
+            "ridge", (image, image, (1, 1), np.ones((9, k), dtype), [[0]], solver), groups, into
+        )
         kernels.fused("bayes", (image, image, (1, 1), image, [0]), groups, into)

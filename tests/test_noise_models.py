@@ -75,7 +75,9 @@ class Linear(NoiseModel):
 def test_own_model_equals_the_built_in_one(both_kernels, clean, preset, tolerance):
     model = PoissonGaussianNoise([1, 4, 2] if clean.ndim == 3 else 2, 9)
     y = model.sample(clean, 0)
-    own, built_in = (NLRidgeDenoiser(noise_model=m, preset=preset).transform(y) for m in (Linear(), model))
+    own, built_in = (
+        NLRidgeDenoiser(noise_model=m, preset=preset).transform(y) for m in (Linear(), model)
+    )
     assert rms(own, built_in) < tolerance  # a chain stabilises only the built-in models
 
 
@@ -88,7 +90,8 @@ def test_an_override_is_never_bypassed(parent):
 
 
 @pytest.mark.parametrize(
-    ("variance", "message"), [(lambda s: np.ones(7), "one value for each"), (lambda s: s * np.nan, "NaN")]
+    ("variance", "message"),
+    [(lambda s: np.ones(7), "one value for each"), (lambda s: s * np.nan, "NaN")],
 )
 def test_bad_variances_are_reported(variance, message):
     Bad = type("Bad", (NoiseModel,), {"variance": staticmethod(variance)})
@@ -117,5 +120,7 @@ def test_pixels_with_no_noise_are_kept():
 def test_sigma_follows_the_layout_of_the_image():
     sigma = np.random.default_rng(0).uniform(8, 12, (30, 34, 3))
     y = add_noise(astronaut(30, 34), sigma)
-    first = NLRidgeDenoiser(np.moveaxis(sigma, 2, 0), channel_axis=0).transform(np.moveaxis(y, 2, 0))
+    first = NLRidgeDenoiser(np.moveaxis(sigma, 2, 0), channel_axis=0).transform(
+        np.moveaxis(y, 2, 0)
+    )
     assert_allclose(np.moveaxis(first, 0, 2), NLRidgeDenoiser(sigma).transform(y), atol=1e-3)

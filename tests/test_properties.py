@@ -46,12 +46,16 @@ def picture(shape, seed):
 @seeded
 @given(
     kernels,
-    ridge("linear", "affine", "conical", "convex") | st.builds(NLBayesDenoiser) | st.builds(BM3DDenoiser),
+    ridge("linear", "affine", "conical", "convex")
+    | st.builds(NLBayesDenoiser)
+    | st.builds(BM3DDenoiser),
     sizes,
     st.tuples(st.integers(1, 2), sides, sides, st.integers(1, 4)),
     st.sampled_from(["u1", "i2", ">u2", "i8", "f2", "f4", ">f8"]),
     st.sampled_from([np.array, np.asfortranarray, np.flip]),
-    st.sampled_from([{"sigma": 5}, {"noise_model": "poisson"}, {"noise_model": PoissonGaussianNoise(2, -70)}]),
+    st.sampled_from(
+        [{"sigma": 5}, {"noise_model": "poisson"}, {"noise_model": PoissonGaussianNoise(2, -70)}]
+    ),
     st.integers(0, 99),
 )
 def test_output_is_finite_and_shaped_like_the_untouched_input(
@@ -77,7 +81,9 @@ def test_output_is_finite_and_shaped_like_the_untouched_input(
     st.floats(-1e6, 1e6),
     st.integers(0, 99),
 )
-def test_equivariance_under_scale_and_offset(name, denoiser, options, shape, exponent, offset, seed):
+def test_equivariance_under_scale_and_offset(
+    name, denoiser, options, shape, exponent, offset, seed
+):
     y, a = picture(shape, seed), 10**exponent
     with mock.patch.dict(os.environ, SKRIDGE_KERNELS=name):
         plain = denoiser.set_params(sigma=5, **options).transform(y)

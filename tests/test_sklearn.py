@@ -28,7 +28,12 @@ from skridge import (
     psnr_scorer,
 )
 
-CLEAN = [camera(64, 72), data.coins()[20:90, 20:80] * 1.0, data.brick()[:60, :60] * 1.0, camera()[30:]]
+CLEAN = [
+    camera(64, 72),
+    data.coins()[20:90, 20:80] * 1.0,
+    data.brick()[:60, :60] * 1.0,
+    camera()[30:],
+]
 NOISY = [add_noise(image, 25, seed) for seed, image in enumerate(CLEAN)]
 GRID = {"patch_size": [3, 5, 7, 9], "constraint": ["linear", "affine"]}
 
@@ -47,7 +52,9 @@ def test_pipeline_with_a_square_root_fitted_or_not():
     unfitted = pipeline.transform(counts)
     assert_array_equal(pipeline.fit_transform(counts), unfitted)
     assert gain(unfitted, counts, clean) > 6
-    assert_array_equal(make_pipeline(NLRidgeDenoiser(25)).transform(NOISY[0]), denoise_nl_ridge(NOISY[0], 25))
+    assert_array_equal(
+        make_pipeline(NLRidgeDenoiser(25)).transform(NOISY[0]), denoise_nl_ridge(NOISY[0], 25)
+    )
 
 
 def test_search_with_and_without_clean_images():
@@ -76,7 +83,9 @@ def test_search_over_a_noise_models_parameter():
 
 
 def test_search_on_a_single_image():
-    search = GridSearchCV(NLRidgeDenoiser(25), {"n_iter": [0, 1]}, cv=[([0], [0])], error_score="raise")
+    search = GridSearchCV(
+        NLRidgeDenoiser(25), {"n_iter": [0, 1]}, cv=[([0], [0])], error_score="raise"
+    )
     assert search.fit(NOISY[:1]).best_params_ == {"n_iter": 1}
 
 
@@ -91,7 +100,9 @@ def test_flattened_digits():
 def test_calibrate_denoiser():
     clean = camera(128, 128)
     y = add_noise(clean, 20)
-    best, (_, losses) = calibrate_denoiser(y, denoise_nl_ridge, {"sigma": [10, 20, 30]}, extra_output=True)
+    best, (_, losses) = calibrate_denoiser(
+        y, denoise_nl_ridge, {"sigma": [10, 20, 30]}, extra_output=True
+    )
     assert losses[0] > min(losses)
     assert gain(best(y), y, clean) > 4
 
@@ -114,19 +125,28 @@ def test_scores_read_images_as_the_denoiser_does():
     ]:
         denoiser = NLRidgeDenoiser(10, **options)
         assert denoiser.score(form(noisy), form(clean)) == pytest.approx(expected)
-        assert psnr_scorer(make_pipeline(denoiser), form(noisy), form(clean)) == pytest.approx(expected)
+        assert psnr_scorer(make_pipeline(denoiser), form(noisy), form(clean)) == pytest.approx(
+            expected
+        )
 
 
 @pytest.mark.parametrize(
     "model",
-    [GaussianNoise(25), GaussianNoise(np.linspace(10, 30, 256) * np.ones((256, 1))), PoissonNoise(), PoissonGaussianNoise(4, 30)],
+    [
+        GaussianNoise(25),
+        GaussianNoise(np.linspace(10, 30, 256) * np.ones((256, 1))),
+        PoissonNoise(),
+        PoissonGaussianNoise(4, 30),
+    ],
 )
 def test_score_without_clean_images_tracks_the_truth(model):
     clean = camera(256, 256)
     y = model.sample(clean, 0)
     y[7, 7] = np.nan
     denoiser = NLRidgeDenoiser(noise_model=model, preset="fast", data_range=255)
-    assert denoiser.score(y) == denoiser.score(y) == pytest.approx(denoiser.score(y, clean), abs=0.5)
+    assert (
+        denoiser.score(y) == denoiser.score(y) == pytest.approx(denoiser.score(y, clean), abs=0.5)
+    )
 
 
 @pytest.mark.parametrize(
@@ -151,7 +171,9 @@ def test_fit_learns_one_model_for_all_images():
     denoiser = NLRidgeDenoiser().fit(NOISY)
     assert denoiser.noise_model_.sigma == pytest.approx(25, rel=0.05)
     other = add_noise(camera(40, 50), 5)
-    assert_array_equal(denoiser.transform(other), denoise_nl_ridge(other, denoiser.noise_model_.sigma))
+    assert_array_equal(
+        denoiser.transform(other), denoise_nl_ridge(other, denoiser.noise_model_.sigma)
+    )
     assert_array_equal(denoiser.set_params(sigma=5).transform(other), denoise_nl_ridge(other, 5))
     assert not hasattr(denoiser.fit(NOISY), "noise_model_")
 
@@ -174,5 +196,7 @@ def test_names_and_data_frames_for_flattened_rows():
 def test_clone_pickle_and_display():
     denoiser = NLRidgeDenoiser(noise_model=PoissonGaussianNoise(b=625)).fit(NOISY)
     assert clone(denoiser).get_params() == denoiser.get_params()
-    assert_array_equal(pickle.loads(pickle.dumps(denoiser)).transform(NOISY[0]), denoiser.transform(NOISY[0]))
+    assert_array_equal(
+        pickle.loads(pickle.dumps(denoiser)).transform(NOISY[0]), denoiser.transform(NOISY[0])
+    )
     assert "PoissonGaussianNoise" in estimator_html_repr(denoiser)

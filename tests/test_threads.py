@@ -25,7 +25,9 @@ from skridge._pass import Passes
 Y = add_noise(camera(160, 160), 25)
 
 
-@pytest.mark.parametrize("denoiser", [NLRidgeDenoiser(25), NLRidgeDenoiser(25, preset="fast"), BM3DDenoiser(25)])
+@pytest.mark.parametrize(
+    "denoiser", [NLRidgeDenoiser(25), NLRidgeDenoiser(25, preset="fast"), BM3DDenoiser(25)]
+)
 def test_threads_do_not_change_a_bit(both_kernels, denoiser):
     one = denoiser.set_params(n_threads=1).transform(Y)
     assert_array_equal(denoiser.set_params(n_threads=3).transform(Y), one)
@@ -54,7 +56,9 @@ def test_callers_share_the_cores_and_restore_blas(monkeypatch):
 def test_blas_is_held_to_one_thread():
     class Spy(AffineCombination):
         def weights(self, Q, D):
-            assert {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"} == {1}
+            assert {
+                pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"
+            } == {1}
             return super().weights(Q, D)
 
     assert np.isfinite(denoise_nl_ridge(Y[:16, :16], 25, constraint=Spy())).all()

@@ -79,7 +79,7 @@ class GroupFilter(ABC):
         `X` is the same group in the pilot. Step 1 has none, and minimises the risk's estimate.
         """
 
-    def blocks(self, channels: int, search: Search) -> list[slice]:
+    def blocks(self, channels: int) -> list[slice]:
         """The runs of components that are stacked in one similarity matrix."""
         return [slice(channel, channel + 1) for channel in range(channels)]
 
@@ -90,7 +90,7 @@ class GroupFilter(ABC):
     def work(self, search: Search, channels: int) -> float:
         """Roughly the time for one group, matching included, in multiplications."""
         n, k = math.prod(search.patch), search.k
-        heights = [n * (block.stop - block.start) for block in self.blocks(channels, search)]
+        heights = [n * (block.stop - block.start) for block in self.blocks(channels)]
         matching = (1.5 * n + 35) * (2 * search.radius + 1) ** 2
         return matching + sum(self.products(rows, k) + 45 * rows * k for rows in heights)
 

@@ -1,14 +1,10 @@
 """NL-Bayes: ``f(Y) = Theta Y + beta 1'``, one affine map for all patches (section 3.1)."""
 
-import math
-
 from .. import _arrays
 from .._arrays import Array
 from .._kernels.compiled import CompiledKernels
-from .._kernels.interface import Search, Sums
+from .._kernels.interface import Sums
 from .base import GroupFilter, Tile, add_to_diagonal
-
-TUNE = dict(stack=1.0)
 
 
 class BayesFilter(GroupFilter):
@@ -36,12 +32,6 @@ class BayesFilter(GroupFilter):
         images = tile.noisy, tile.noisy if tile.pilot is None else tile.pilot
         problem = *images, tile.quadratic, tile.variance, tile.variance_floor
         return tile.kernels.fused("bayes", problem, tile.groups, sums)
-
-    def blocks(self, channels: int, search: Search) -> list[slice]:
-        """Stacked, the components share what each group shows about its colours."""
-        if channels * math.prod(search.patch) <= TUNE["stack"] * search.k:
-            return [slice(0, channels)]
-        return super().blocks(channels, search)
 
     def products(self, n: int, k: int) -> float:
         return n * n * (1.5 * k + 0.5 * n)

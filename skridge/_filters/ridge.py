@@ -4,7 +4,7 @@ from .. import _arrays
 from .._arrays import Array
 from .._constraints import BuiltInConstraint, CombinationConstraint
 from .._kernels.compiled import CompiledKernels
-from .._kernels.interface import Search, Sums
+from .._kernels.interface import Sums
 from .base import GroupFilter, Tile, add_to_diagonal, clip
 from .bayes import BayesFilter
 
@@ -16,7 +16,9 @@ def reprojection_weights(Theta: Array) -> Array:
 
 
 def ridge_filter(constraint: CombinationConstraint) -> GroupFilter:
-    if isinstance(constraint, BuiltInConstraint) and constraint._keeps(BuiltInConstraint, "weights"):
+    if isinstance(constraint, BuiltInConstraint) and constraint._keeps(
+        BuiltInConstraint, "weights"
+    ):
         return CentredRidgeFilter(constraint)
     return RidgeFilter(constraint)
 
@@ -29,7 +31,7 @@ class RidgeFilter(GroupFilter):
     def __init__(self, constraint: CombinationConstraint) -> None:
         self.constraint = constraint
 
-    def blocks(self, channels: int, search: Search) -> list[slice]:
+    def blocks(self, channels: int) -> list[slice]:
         """One Theta for the luminance, and one for all chrominances together."""
         return [slice(0, 1), slice(1, channels)][:channels]
 

@@ -32,7 +32,7 @@ class ShrinkageFilter(GroupFilter):
 
         PYQ = P @ Y @ Q
         if X is None:
-            Theta = xp.astype(PYQ * PYQ > self.threshold**2 * variance, Y.dtype)
+            Theta = xp.astype(self.threshold**2 * variance < PYQ * PYQ, Y.dtype)
         else:
             Theta = (P @ X @ Q) ** 2
             Theta /= Theta + variance
@@ -51,8 +51,16 @@ def patch_transform(patch: tuple[int, int]) -> np.ndarray:
 
 @functools.cache
 def group_transform(k: int) -> np.ndarray:
-    """Q: the cosine transform along the group."""
-    return np.ascontiguousarray(_cosines(k).T)
+    """Q: Haar's transform along the group, for any k. Each column compares the halves of a run."""
+    columns, runs = [np.ones(k)], [(0, k)]
+    for start, stop in runs:
+        if stop - start > 1:
+            middle, column = (start + stop) // 2, np.zeros(k)
+            column[start:middle], column[middle:stop] = stop - middle, start - middle
+            columns.append(column)
+            runs += [(start, middle), (middle, stop)]
+    Q = np.stack(columns, axis=1)
+    return Q / np.linalg.norm(Q, axis=0)
 
 
 def _cosines(size: int) -> np.ndarray:

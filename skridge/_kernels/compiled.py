@@ -9,8 +9,10 @@ from .interface import Groups, Kernels, Search, Sums, Window
 
 # Beyond this range within a tile, in noise deviations, Q is too ill-conditioned for float32.
 _FLOAT32_CONTRAST = 400
-# A task of some 10 ms: long against Python's share of it, short against the end of a pass.
-_TILE_WORK = 4e8
+# Tasks of 2 to 10 ms are long against Python's share of them. Within that, an image is cut into
+# enough of them to keep the threads level.
+_TILE_WORK = 8e7, 4e8
+_TILES = 16
 _BATCH_VALUES = 2**17
 
 
@@ -45,12 +47,16 @@ class CompiledKernels(Kernels):
     def inverse(self, matrices: Array) -> Array:
         return self._call("inverse", matrices)
 
-    def fused(self, group_filter: str, problem: tuple[Any, ...], groups: Groups, sums: Sums) -> None:
+    def fused(
+        self, group_filter: str, problem: tuple[Any, ...], groups: Groups, sums: Sums
+    ) -> None:
         """Gather, filter and aggregate without leaving the cache: see ridge.hpp and bayes.hpp."""
         self._call(group_filter, *problem, *groups, sums.window, sums.total, sums.weight)
 
     def groups_per_tile(self, planes: Array, search: Search, work: float) -> int:
-        return int(min(max(_TILE_WORK / work, 16), 1024))
+        groups = planes.shape[2] * planes.shape[3] / search.stride**2
+        least, most = (limit / work for limit in _TILE_WORK)
+        return int(max(min(max(groups / _TILES, least), most), 16))
 
     def groups_per_batch(self, planes: Array, groups: Groups) -> int:
         count, k = groups.corners.shape

@@ -31,7 +31,9 @@ class Anscombe:
         xp, curved, gain, read_noise = self._beside(y)
         photons = y / gain
         shifted = photons + read_noise + 3 / 8
-        return xp.where(curved & xp.isfinite(y), 2 * xp.sqrt(xp.where(shifted > 0, shifted, 0.0)), photons)
+        return xp.where(
+            curved & xp.isfinite(y), 2 * xp.sqrt(xp.where(shifted > 0, shifted, 0.0)), photons
+        )
 
     def inverse(self, d: Array) -> Array:
         """The mean that makes the expected value of `forward` equal to `d`."""
