@@ -12,9 +12,9 @@ demo: .venv/installed
 test: .venv/extra-test
 	$(BIN)/pytest -n auto
 
-test-gpu: .venv/extra-test .venv/extra-cuda$(or $(CUDA),12)
+test-gpu: .venv/extra-test .venv/extra-benchmark .venv/extra-cuda$(or $(CUDA),12)
 	$(BIN)/pytest -m gpu
-	$(BIN)/python benchmarks/speed.py --backend cupy
+	$(BIN)/python benchmarks/speed.py --backend cupy --only calls
 
 lint: .venv/extra-lint
 	$(BIN)/ruff check
@@ -39,7 +39,12 @@ check-package:
 
 # Rewrites the figures of doc/benchmarks.rst. DATA is the folder of test images.
 benchmarks: .venv/extra-benchmark
-	$(BIN)/python benchmarks/report.py $(or $(DATA),$(error Give the test images' folder: DATA=...))
+	$(BIN)/python benchmarks/peers.py --write $(or $(DATA),$(error Give the images' folder: DATA=...))
+	$(BIN)/python benchmarks/quality.py --write $(DATA)
+	$(BIN)/python benchmarks/unknown_noise.py --write $(DATA)
+	$(BIN)/python benchmarks/speed.py --write
+	$(BIN)/python benchmarks/command.py --write
+	$(BIN)/python benchmarks/cluster.py --write
 
 clean:
 	rm -rf .venv build dist doc/_build doc/auto_examples doc/generated skridge/_kernels/*.so

@@ -57,7 +57,7 @@ def main():
 
     def merit(sizes):
         excess = np.log(work(denoiser.set_params(**sizes), sigma) / budget)
-        psnr = common.mean_psnr(denoiser.transform, images, sigma)
+        psnr = common.denoised_psnr(denoiser, images, sigma)
         return psnr - options.price * (excess + (6 if excess > 0 else 1) * excess**2), psnr
 
     row = next(r for limit, r in _presets.TABLES[options.table].rows.items() if sigma <= limit)

@@ -68,7 +68,9 @@ class Passes:
         """
         group_filter = self._group_filter(step)
         blocks = group_filter.blocks(noisy.shape[0])
-        down, across = (_arrays.beside(_kaiser(side, step.taper), noisy) for side in step.search.patch)
+        down, across = (
+            _arrays.beside(_kaiser(side, step.taper), noisy) for side in step.search.patch
+        )
         taper = down, across
         total, weight = self._cleared_sums(noisy)
         places = self._places(noisy, step)
@@ -98,7 +100,10 @@ class Passes:
 
     def _cleared_sums(self, noisy: Array) -> tuple[Array, Array]:
         if self._sums is None:
-            self._sums = _arrays.empty(tuple(noisy.shape), noisy), _arrays.empty(tuple(noisy.shape), noisy)
+            self._sums = (
+                _arrays.empty(tuple(noisy.shape), noisy),
+                _arrays.empty(tuple(noisy.shape), noisy),
+            )
         for sums in self._sums:
             sums[...] = 0
         return self._sums

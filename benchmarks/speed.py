@@ -1,0 +1,202 @@
+"""Time and memory, against a peer in the same run. Run it while the machine is otherwise idle.
+
+It needs no data. The `bm3d` package is the peer if it is installed, else NumPy's matrix product.
+"""
+
+import argparse
+import functools
+import os
+import platform
+import re
+from pathlib import Path
+from unittest import mock
+
+import common
+import numpy as np
+from skimage import data
+from sklearn.datasets import load_digits
+
+import skridge
+from skridge import BM3DDenoiser, NLBayesDenoiser, NLRidgeDenoiser, _kernels, _threads
+
+PAPER_GFLOP = 52  # the algebra of both steps, for 512x512 at sigma 25
+LARGE = """
+import sys, time, numpy as np, skimage.data, skridge
+height, width, preset = int(sys.argv[1]), int(sys.argv[2]), sys.argv[3]
+image = np.random.default_rng(0).standard_normal((height, width), np.float32)
+image *= 25
+image += skimage.data.camera()[np.arange(height) % 512][:, np.arange(width) % 512]
+denoiser = skridge.NLRidgeDenoiser(25, preset=preset, data_range=255)
+for crop in [image[:512, :512]] * 4 + [image] + [image[:512, :512]] * 3:
+    start = time.perf_counter()
+    denoiser.transform(crop)
+    print((time.perf_counter() - start) / crop.size)
+"""
+
+
+class Speckle(skridge.NoiseModel):
+    def variance(self, signal):
+        return 400 + (0.1 * signal) ** 2
+
+
+def noisy(sigma=25, photograph=data.camera):
+    return common.with_noise([photograph().astype(float)], sigma)[0]
+
+
+def call(options, image=None, kind=NLRidgeDenoiser, kernels=None, **parameters):
+    """A function that denoises, by default the grey photograph at sigma 25."""
+    defaults = {"data_range": 255} | ({} if "noise_model" in parameters else {"sigma": 25})
+    denoiser = kind(backend=options.backend, **defaults | parameters)
+    image = noisy(denoiser.sigma or 25) if image is None else image
+
+    def run():
+        before = os.environ.get("SKRIDGE_KERNELS", "")
+        os.environ["SKRIDGE_KERNELS"] = kernels or before
+        denoiser.transform(image)
+        os.environ["SKRIDGE_KERNELS"] = before
+
+    return run
+
+
+def matrix_product():
+    """A function that does the paper's number of operations at NumPy's best rate."""
+    side = round((PAPER_GFLOP * 1e9 / 2 / 4) ** (1 / 3))
+    a, b, out = np.random.default_rng(0).random((3, side, side), np.float32)
+    return lambda: [np.matmul(a, b, out=out) for _ in range(4)]
+
+
+@functools.cache
+def peer():
+    try:
+        import bm3d
+    except (ImportError, OSError):
+        return "the matrix product", common.seconds(matrix_product())[0]
+    return "``bm3d``", common.seconds(lambda: bm3d.bm3d(noisy(), 25), repeats=3)[0]
+
+
+def against_peer(calls, repeats=7):
+    name, theirs = peer()
+    yield "Call", "Seconds", f"Times faster than {name}"
+    for label, ours in zip(calls, common.seconds(*calls.values(), repeats=repeats), strict=True):
+        yield label, f"{ours:.3f}", f"{theirs / ours:.1f}"
+    yield name[0].upper() + name[1:], f"{theirs:.3f}", "1"
+
+
+def machine(options):
+    info = Path("/proc/cpuinfo")
+    model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    yield "Processor", "Cores", "Kernels", "Python", "NumPy"
+    name = model[1] if model else platform.processor()
+    yield (
+        name,
+        _threads.usable_cores(),
+        _kernels.describe(),
+        platform.python_version(),
+        np.__version__,
+    )
+
+
+def calls(options):
+    digits = load_digits().data + 4 * np.random.default_rng(0).standard_normal((1797, 64))
+    return against_peer({
+        "Default, sigma 25": call(options),
+        "Default, sigma 25, no ``data_range``": call(options, data_range=None),
+        "Default, sigma 15": call(options, sigma=15),
+        "Default, sigma 15, no ``data_range``": call(options, sigma=15, data_range=None),
+        "Default, sigma 50": call(options, sigma=50),
+        '``preset="fast"``': call(options, preset="fast"),
+        '``preset="best"``': call(options, preset="best"),
+        "``NLBayesDenoiser``": call(options, kind=NLBayesDenoiser),
+        "``BM3DDenoiser``": call(options, kind=BM3DDenoiser),
+        "1,797 digits of 8x8": call(options, digits, sigma=4, data_range=16, image_shape=(8, 8)),
+    }, repeats=11)  # fmt: skip
+
+
+def kernels(options):
+    cases = {
+        f"``SKRIDGE_KERNELS={name}``": call(options, kernels=name) for name in _kernels.available()
+    }
+    cases |= {
+        f'``constraint="{c}"``': call(options, constraint=c)
+        for c in ("linear", "conical", "convex")
+    }
+    return against_peer(cases, repeats=3)
+
+
+def ratios(options):
+    yield "Time of", "Over that of", "Ratio"
+    grey, default = noisy(), call(options)
+    sizes = {"patch_size": 9, "group_size": (18, 90)}
+    photons = skridge.PoissonGaussianNoise(4, 100)
+    cases = [
+        (f"A float32 matrix product of {PAPER_GFLOP} GFLOP", matrix_product()),
+        ("One thread", call(options, n_threads=1)),
+        ('``preset="fast"``', call(options, preset="fast")),
+        ("Colour", call(options, noisy(photograph=data.astronaut))),
+        (
+            "A map of sigma",
+            call(
+                options,
+                grey,
+                noise_model=skridge.GaussianNoise(
+                    np.linspace(20, 30, grey.size).reshape(grey.shape)
+                ),
+                **sizes,
+            ),
+        ),
+        (
+            "Poisson-Gaussian noise",
+            call(options, photons.sample(data.camera(), 0), noise_model=photons, **sizes),
+        ),
+        ("A noise model of your own", call(options, noise_model=Speckle(), **sizes)),
+        ("``estimate_noise``", lambda: skridge.estimate_noise(grey)),
+    ]
+    base, *times = common.seconds(default, *(run for _, run in cases), repeats=11)
+    for (label, _), time in zip(cases, times, strict=True):
+        yield label, "the default call", time / base
+
+
+def large(options):
+    yield "Image and call", "Seconds", "Time per pixel, over 512x512's", "Peak memory"
+    cases = [(4000, 6000, preset, "") for preset in ("paper", "fast")] + [
+        (2000, 2000, "paper", "portable")
+    ]
+    for height, width, preset, name in cases:
+        env = os.environ | {"SKRIDGE_KERNELS": name}
+        output, _, peak = common.python("-c", LARGE, height, width, preset, env=env)
+        times = [float(line) for line in output.split()]
+        whole = times.pop(4)
+        label = f"{height * width / 1e6:.0f} megapixels, ``{preset}`` {name}"
+        yield label, f"{whole * height * width:.0f}", whole / np.median(times), f"{peak:.0f} MB"
+
+
+def array_calls(options):
+    """Counted through PyTorch, with batches sized as on a card with that much memory free."""
+    import torch
+
+    class Counter(torch.overrides.TorchFunctionMode):
+        count = 0
+
+        def __torch_function__(self, function, types, args=(), kwargs=None):
+            result = function(*args, **(kwargs or {}))
+            self.count += isinstance(result, torch.Tensor) or function.__name__ == "__setitem__"
+            return result
+
+    yield "Free on the card", "``paper``", "``fast``"
+    image = torch.from_numpy(np.tile(noisy(), (2, 2)).astype(np.float32))
+    for gigabytes in 2, 8:
+        counts = []
+        for preset in "paper", "fast":
+            with (
+                mock.patch("skridge._arrays.batch_bytes", return_value=gigabytes * 2**29),
+                Counter() as counter,
+            ):
+                NLRidgeDenoiser(25, preset=preset, data_range=255).transform(image)
+            counts.append(f"{counter.count * 1e6 / image.numel():,.0f}")
+        yield f"{gigabytes} GB", *counts
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--backend", choices=["numpy", "cupy"], default="numpy")
+    common.main(parser, machine, calls, kernels, ratios, large, array_calls)
