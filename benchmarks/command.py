@@ -49,10 +49,11 @@ def command(options):
         for n_frames in 1, 200:
             write_tiff(path, data.camera(), n_frames, 512, 512)
             peaks.append(denoise(path)[2])
+        allowed = peaks[0] + 2 * path.stat().st_size / 1e6
         yield (
             "200 frames of 512x512, 16-bit",
             f"{peaks[1]:.0f} MB",
-            f"{peaks[0] + 2 * path.stat().st_size / 1e6:.0f} MB for input, output and a run on one frame",
+            f"{allowed:.0f} MB for input, output and a run on one frame",
         )
 
 

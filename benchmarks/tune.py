@@ -1,6 +1,6 @@
 """Search for one row of a preset's table, on the tuning images.
 
-    python benchmarks/tune.py DATA --table fast --sigma 25 --budget 0.2
+    python benchmarks/tune.py DATA --table fast --sigma 25 --budget 0.115
 
 Starts from the current row and changes one size at a time. The time is the package's own model of
 the work, as a share of the paper's at sigma 25, so the search repeats exactly on a busy machine.
@@ -46,7 +46,7 @@ def main():
     parser = common.parser(__doc__)
     parser.add_argument("--table", choices=_presets.TABLES, default="fast")
     parser.add_argument("--sigma", type=float, default=25)
-    parser.add_argument("--budget", type=float, default=0.2, help="share of the paper's time")
+    parser.add_argument("--budget", type=float, default=0.115, help="share of the paper's time")
     parser.add_argument("--price", type=float, default=0.1, help="dB per factor e of time")
     options = parser.parse_args()
     images, sigma = tuning_images(options.data), options.sigma

@@ -42,19 +42,19 @@ def transform_lazily(job: Job, stack: Stack) -> Array:
         return da.from_array(np.array(rows), chunks=(1, 3))
 
     axes, extra = tuple(range(frames.ndim)), frames.ndim
-    dtype = _images.result_type(frames)
+    margined_map = None if sigma_map is None else with_margins(sigma_map, 0)
     result = da.blockwise(
         _denoise_chunk, axes,
         with_margins(frames, down), axes,
         plans, tuple(stack_axes),
         spans(down), (down, extra),
         spans(across), (across, extra + 1),
-        *((None, None) if sigma_map is None else (with_margins(sigma_map, 0), (down, across, extra + 2))),
+        margined_map, None if sigma_map is None else (down, across, extra + 2),
         job=job,
         adjust_chunks=chunks,
         align_arrays=False,
         concatenate=True,
-        meta=da.utils.meta_from_array(frames, dtype=dtype),
+        meta=da.utils.meta_from_array(frames, dtype=_images.result_type(frames)),
         token="skridge-denoise",
     )  # fmt: skip
     return result.rechunk(frames.chunks)
@@ -65,11 +65,11 @@ def _plans(da: Any, job: Job, frames: Array, sigma_map: Array | None) -> Array:
     whole = {-3: -1, -2: -1, -1: -1}
     samples = _survey.sample(frames).rechunk(whole)
     axes = tuple(range(frames.ndim))
-    beyond = tuple(range(frames.ndim, frames.ndim + 3))
+    sigma_sample = None if sigma_map is None else _survey.sample(sigma_map).rechunk(whole)
     plans = da.blockwise(
         _plan_chunk, axes[:-3],
         samples, axes,
-        *((None, None) if sigma_map is None else (_survey.sample(sigma_map).rechunk(whole), beyond)),
+        sigma_sample, None if sigma_map is None else tuple(range(frames.ndim, frames.ndim + 3)),
         job=job,
         shape=tuple(frames.shape[-3:-1]),
         concatenate=True,

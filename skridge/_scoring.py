@@ -77,7 +77,8 @@ def check_shapes(X: Any, y: Any) -> None:
 
     if describe(X) != describe(y):
         raise ValueError(
-            f"y must hold the clean images, shaped like X: expected {describe(X)}, got {describe(y)}."
+            "y must hold the clean images, shaped like X: "
+            f"expected {describe(X)}, got {describe(y)}."
         )
 
 
@@ -135,10 +136,8 @@ def _estimable(job: Job, images: Images) -> Iterator[Stack]:
 
 def _risk(job: Job, noise: NoiseModel, batch: Batch) -> np.ndarray:
     """``|f(y) - y|^2 + 2 sum(variance * df/dy) - sum(variance)``, per pixel of each image."""
-    xp, known = (
-        _arrays.namespace(batch.frames),
-        _arrays.namespace(batch.frames).isfinite(batch.frames),
-    )
+    xp = _arrays.namespace(batch.frames)
+    known = xp.isfinite(batch.frames)
 
     def total(x: Array) -> np.ndarray:
         return _arrays.to_host(xp.sum(xp.where(known, x, 0.0), axis=(1, 2, 3))).astype(np.float64)

@@ -37,9 +37,7 @@ SKRIDGE_INLINE void dots(Matrix<V> a, Index first, Matrix<V> b, Index column, In
         SKRIDGE_UNROLL
         for (int c = 0; c < block_columns; ++c) {
             V value = right[c * b.pitch];
-#if defined(__x86_64__) && SKRIDGE_REGISTERS == 16
-            asm("" : "+x"(value));  // load it once: the loop is otherwise bound by its loads
-#endif
+            load_once(value);
             SKRIDGE_UNROLL
             for (int r = 0; r < block_rows; ++r) sum[r][c] += held[r] * value;
         }

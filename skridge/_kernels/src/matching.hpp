@@ -8,53 +8,115 @@ constexpr int key_lanes = lanes<Key>;
 // Candidate rows compared at once: each vector loaded serves several of them.
 constexpr int sweep = 8;
 
-// Adds the squared differences over `Height` rows of the patch.
-template <int Height, class T>
-SKRIDGE_INLINE void compare_strip(const T* reference, const T* candidate, Index pitch, int width,
-                                  Vec<T> (&distance)[sweep]) {
-    for (int x = 0; x < width; ++x) {
-        Vec<T> column[Height];
+// Squared distances between patches, at one multiply-add per pixel. With each patch split into its
+// mean and its detail, |c - r|^2 = n (mean c - mean r)^2 + |detail c|^2 + |detail r|^2 - 2 c.detail r,
+// and no term squares the brightness, which would cancel.
+template <class T>
+class Distances {
+    using V = Vec<T>;
+
+  public:
+    Distances(Planes<const T> guide, const Search& search)
+        : pitch_(guide.width), height_(search.patch_height), width_(search.patch_width),
+          slack_(sweep * pitch_ + lanes<T>), pixels_(guide.data, guide.size(), slack_),
+          mean_(guide.size() + slack_), energy_(guide.size() + slack_), detail_(height_ * width_) {
+        const Index corners = guide.size() - (height_ - 1) * pitch_;
+        for (Index i = 0; i < corners; i += lanes<T>) pool(pixels_ + i, pitch_, height_, V{}, 1, i);
+        for (Index i = 0; i < corners; i += lanes<T>) {
+            V within{};
+            for (Index x = 0; x < width_; ++x) within += load<V>(energy_ + i + x);
+            pool(mean_ + i, 1, width_, within, T(height_), i);
+        }
+    }
+
+    void set_reference(Index corner) {
+        reference_ = corner;
+        T sum = 0;
+        for (Index y = 0; y < height_; ++y) {
+            T row = 0;
+            for (Index x = 0; x < width_; ++x)
+                row += detail_[y * width_ + x] = 2 * (mean_[corner] - pixels_[corner + y * pitch_ + x]);
+            sum += row;
+        }
+        detail_sum_ = sum;  // zero but for rounding
+    }
+
+    // Writes the keys of `sweep` rows of one vector of candidates, of which `valid` lanes exist.
+    SKRIDGE_OUTLINE void compare(Index corner, int valid, Key* keys, Index key_pitch) const {
+        const Index pitch = pitch_;
+        const T *mean = mean_ + corner, *energy = energy_ + corner;
+        const T own_mean = mean_[reference_], area = T(height_ * width_);
+        const T constant = energy_[reference_] - detail_sum_ * own_mean;
+        V distance[sweep];
         SKRIDGE_UNROLL
-        for (int y = 0; y < Height; ++y) column[y] = splat(reference[y * pitch + x]);
-        const T* pixel = candidate + x;
+        for (int row = 0; row < sweep; ++row) distance[row] = load<V>(energy + row * pitch) + constant;
+        for (Index y = 0, height; y < height_; y += height) {
+            const Index left = height_ - y;
+            height = left <= 5 ? left : left == 6 ? 3 : left < 9 ? 4 : 5;
+            if (height == 5) add_strip<5>(corner, y, distance);
+            else if (height == 4) add_strip<4>(corner, y, distance);
+            else if (height == 3) add_strip<3>(corner, y, distance);
+            else if (height == 2) add_strip<2>(corner, y, distance);
+            else add_strip<1>(corner, y, distance);
+        }
+
+        using Floats = typename VectorOf<float, lanes<T> * 4>::type;
+        using Keys = typename VectorOf<Key, lanes<T> * 4>::type;
+        Keys lane;
+        for (int i = 0; i < lanes<T>; ++i) lane[i] = i;
+        const Keys outside = (lane >= valid) & no_candidate;
+        const T detail_sum = detail_sum_;
         SKRIDGE_UNROLL
-        for (int row = 0; row < Height + sweep - 1; ++row, pixel += pitch) {
-            const auto value = load<Vec<T>>(pixel);
+        for (int row = 0; row < sweep; ++row) {
+            const V step = load<V>(mean + row * pitch) - own_mean;
+            // Dropping the sign mirrors what rounding took below zero.
+            const Keys bits = (Keys) __builtin_convertvector(distance[row] + step * (area * step - detail_sum), Floats);
+            store(keys + row * key_pitch, (bits & (no_candidate - 1)) | outside);
+        }
+    }
+
+  private:
+    // Stores at `place` the mean of `count` values, and `within` plus their weighted squares about it.
+    SKRIDGE_INLINE void pool(const T* values, Index step, Index count, V within, T weight, Index place) {
+        const V first = load<V>(values);
+        V sum{}, squares{};
+        for (Index i = 1; i < count; ++i) {
+            const V difference = load<V>(values + i * step) - first;
+            sum += difference;
+            squares += difference * difference;
+        }
+        const V shift = sum * (1 / T(count));
+        store(mean_ + place, first + shift);
+        store(energy_ + place, within + weight * (squares - shift * sum));
+    }
+
+    // Adds the products over `Height` rows of the patch, from row `top`.
+    template <int Height>
+    SKRIDGE_INLINE void add_strip(Index corner, Index top, V (&distance)[sweep]) const {
+        const Index pitch = pitch_, width = width_;
+        const T *candidate = pixels_ + corner + top * pitch, *detail = detail_ + top * width;
+        for (Index x = 0; x < width; ++x) {
+            V column[Height];
             SKRIDGE_UNROLL
-            for (int y = 0; y < Height; ++y) {
-                if (row - y < 0 || row - y >= sweep) continue;
-                const auto difference = value - column[y];
-                distance[row - y] += difference * difference;
+            for (int y = 0; y < Height; ++y) column[y] = splat(detail[y * width + x]);
+            const T* pixel = candidate + x;
+            SKRIDGE_UNROLL
+            for (int row = 0; row < Height + sweep - 1; ++row, pixel += pitch) {
+                V value = load<V>(pixel);
+                load_once(value);
+                SKRIDGE_UNROLL
+                for (int y = 0; y < Height; ++y)
+                    if (row - y >= 0 && row - y < sweep) distance[row - y] += value * column[y];
             }
         }
     }
-}
 
-// Writes the keys of `sweep` rows of one vector of candidates, of which `valid` lanes exist.
-template <class T>
-SKRIDGE_OUTLINE void compare(const T* reference, const T* candidate, Index pitch, const Search& search, int valid,
-             Key* keys, Index key_pitch) {
-    Vec<T> distance[sweep] = {};
-    const int width = search.patch_width;
-    int left = search.patch_height;
-    for (; left > 4; left -= 3, reference += 3 * pitch, candidate += 3 * pitch)
-        compare_strip<3>(reference, candidate, pitch, width, distance);
-    if (left == 4) compare_strip<4>(reference, candidate, pitch, width, distance);
-    else if (left == 3) compare_strip<3>(reference, candidate, pitch, width, distance);
-    else if (left == 2) compare_strip<2>(reference, candidate, pitch, width, distance);
-    else compare_strip<1>(reference, candidate, pitch, width, distance);
-
-    using Floats = typename VectorOf<float, lanes<T> * 4>::type;
-    using Keys = typename VectorOf<Key, lanes<T> * 4>::type;
-    Keys lane;
-    for (int i = 0; i < lanes<T>; ++i) lane[i] = i;
-    const Keys outside = (lane >= valid) & no_candidate;
-    SKRIDGE_UNROLL
-    for (int row = 0; row < sweep; ++row) {
-        const Keys bits = (Keys) __builtin_convertvector(distance[row], Floats);
-        store(keys + row * key_pitch, (bits & (no_candidate - 1)) | outside);
-    }
-}
+    const Index pitch_, height_, width_, slack_;
+    Buffer<T> pixels_, mean_, energy_;  // the last two of the patch at each corner
+    Buffer<T> detail_;                  // the reference's, times -2
+    Index reference_ = 0;
+    T detail_sum_ = 0;
+};
 
 SKRIDGE_INLINE int count_up_to(const Key* keys, Index size, Key bound) {
     int above = 0;
@@ -165,7 +227,7 @@ void match(Planes<const T> guide, const Search& search, std::int32_t* corners) {
     const Index key_rows = round_up(std::min(2 * radius, last_row) + 1, sweep);
     const Index capacity = round_up(key_rows * key_pitch, Selector::run);
 
-    Buffer<T> pixels(guide.data, guide.size(), sweep * pitch + lanes<T>);
+    Distances<T> distances(guide, search);
     Buffer<Key> keys(capacity);
     Buffer<std::int32_t> shift(capacity);  // from a key's place to its patch's corner
     for (Index i = 0; i < capacity; ++i) shift[i] = std::int32_t(i / key_pitch * pitch + i % key_pitch);
@@ -184,10 +246,11 @@ void match(Planes<const T> guide, const Search& search, std::int32_t* corners) {
                 corners[0] = std::int32_t(reference);
                 if (search.k == 1) continue;
 
+                distances.set_reference(reference);
                 for (Index y = 0; y < height; y += sweep)
                     for (Index x = 0; x < key_pitch; x += lanes<T>)
-                        compare<T>(pixels + reference, pixels + first + y * pitch + std::min(x, width),
-                                   pitch, search, int(width - x), keys + y * key_pitch + x, key_pitch);
+                        distances.compare(first + y * pitch + std::min(x, width), int(width - x),
+                                          keys + y * key_pitch + x, key_pitch);
                 const Index size = round_up(height * key_pitch, Selector::run);
                 std::fill(keys + height * key_pitch, keys + size, no_candidate);
                 keys[(row - top) * key_pitch + column - left] = no_candidate;

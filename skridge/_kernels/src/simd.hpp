@@ -27,6 +27,14 @@ SKRIDGE_INLINE void store(T* destination, V v) {
     std::memcpy(destination, &v, sizeof v);
 }
 
+// Keeps `v` in a register. Compilers would load it for each use, and be bound by those loads.
+template <class V>
+SKRIDGE_INLINE void load_once([[maybe_unused]] V& v) {
+#if defined(__x86_64__) && !(defined(SKRIDGE_EMULATE_AVX512) && SKRIDGE_VECTOR_BYTES == 64)
+    asm("" : "+v"(v));
+#endif
+}
+
 template <class T>
 SKRIDGE_INLINE Vec<T> splat(T value) { return value - Vec<T>{}; }
 
