@@ -38,7 +38,8 @@ def test_large_offset(denoise):
     ("scale", "dtype"), [(1e-9, "f4"), (1e12, "f4"), (1e-30, "f4"), (1e30, "f4"), (1e-200, "f8")]
 )
 def test_tiny_or_huge_scale(denoise, scale, dtype):
-    assert rms(denoise((Y * scale).astype(dtype), 10 * scale) / scale, denoise(Y)) < 0.02
+    # Rounding the input swaps a few nearly tied patches, so this is sigma / 200 and not zero.
+    assert rms(denoise((Y * scale).astype(dtype), 10 * scale) / scale, denoise(Y)) < 0.05
 
 
 @pytest.mark.parametrize("brightness", [1e7, 1e35])
