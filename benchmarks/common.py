@@ -75,13 +75,24 @@ def denoised_psnr(denoiser, images, sigma):
 
 
 def seconds(*functions, repeats=7):
-    """Each function's shortest time. They take turns, so that a slow spell hits them alike."""
+    """Each function's shortest time."""
+    return turns(*functions, repeats=repeats).min(axis=0).tolist()
+
+
+def ratio(function, other, repeats=11):
+    """The median ratio of two times taken back to back, which holds up better on shared cores."""
+    return float(np.median(np.divide(*turns(function, other, repeats=repeats).T)))
+
+
+def turns(*functions, repeats):
+    """Times (repeats, functions). They take turns, so that a slow spell hits them alike."""
     times = np.empty((repeats, len(functions)))
     for turn, index in np.ndindex(*times.shape):
+        time.sleep(0.25)  # BLAS's threads spin on after a call, and would take a core from the next
         start = time.perf_counter()
         functions[index]()
         times[turn, index] = time.perf_counter() - start
-    return times.min(axis=0).tolist()
+    return times
 
 
 def python(*arguments, env=None):

@@ -124,36 +124,23 @@ def kernels(options):
 
 
 def ratios(options):
-    yield "Time of", "Over that of", "Ratio"
     grey, default = noisy(), call(options)
-    sizes = {"patch_size": 9, "group_size": (18, 90)}
+    sized = functools.partial(call, options, patch_size=9, group_size=(18, 90))
+    ramp = skridge.GaussianNoise(np.linspace(20, 30, grey.size).reshape(grey.shape))
     photons = skridge.PoissonGaussianNoise(4, 100)
-    cases = [
-        (f"A float32 matrix product of {PAPER_GFLOP} GFLOP", matrix_product()),
-        ("One thread", call(options, n_threads=1)),
-        ('``preset="fast"``', call(options, preset="fast")),
-        ("Colour", call(options, noisy(photograph=data.astronaut))),
-        (
-            "A map of sigma",
-            call(
-                options,
-                grey,
-                noise_model=skridge.GaussianNoise(
-                    np.linspace(20, 30, grey.size).reshape(grey.shape)
-                ),
-                **sizes,
-            ),
-        ),
-        (
-            "Poisson-Gaussian noise",
-            call(options, photons.sample(data.camera(), 0), noise_model=photons, **sizes),
-        ),
-        ("A noise model of your own", call(options, noise_model=Speckle(), **sizes)),
-        ("``estimate_noise``", lambda: skridge.estimate_noise(grey)),
-    ]
-    base, *times = common.seconds(default, *(run for _, run in cases), repeats=11)
-    for (label, _), time in zip(cases, times, strict=True):
-        yield label, "the default call", time / base
+    cases = {
+        f"A float32 matrix product of {PAPER_GFLOP} GFLOP": matrix_product(),
+        "One thread": call(options, n_threads=1),
+        '``preset="fast"``': call(options, preset="fast"),
+        "Colour": call(options, noisy(photograph=data.astronaut)),
+        "A map of sigma": sized(noise_model=ramp),
+        "Poisson-Gaussian noise": sized(photons.sample(data.camera(), 0), noise_model=photons),
+        "A noise model of your own": sized(noise_model=Speckle()),
+        "``estimate_noise``": lambda: skridge.estimate_noise(grey),
+    }
+    yield "Job", "Its time, over the default call's"
+    for label, run in cases.items():
+        yield label, common.ratio(run, default)
 
 
 def large(options):

@@ -3,8 +3,8 @@ Switching backend
 =================
 
 ``backend="cupy"`` runs the portable kernels on an NVIDIA GPU, a path that has not yet been run on
-one. Without a card, this script runs the same kernels on the processor. They agree with the compiled
-ones but for rounding, which now and then swaps two nearly tied patches.
+one. Without a card, this script runs the same kernels on the processor. They agree with the
+compiled ones but for rounding, which now and then swaps two nearly tied patches.
 """
 
 import os

@@ -2,8 +2,8 @@
 A large image with Dask
 =======================
 
-A Dask array in gives a lazy Dask array out. This mosaic has 200 megapixels, but only the chunks that
-are needed get computed. The view is centred where four of them meet, and shows no seam.
+A Dask array in gives a lazy Dask array out. This mosaic has 200 megapixels, but only the chunks
+that are needed get computed. The view is centred where four of them meet, and shows no seam.
 """
 
 import dask.array as da

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from tqdm.auto import tqdm
 
-from . import _arrays, _engine, _images, _survey
+from . import _arrays, _engine, _images, _survey, _threads
 from ._arrays import Array
 from ._images import Images, Stack
 from ._noise.estimation import complete
@@ -110,7 +110,8 @@ class Job(NamedTuple):
     def plan(
         self, samples: Array, shape: tuple[int, int], sigma_sample: Array | None
     ) -> list[Plan]:
-        return plan_images(self.method, self.noise, samples, shape, sigma_sample)
+        with _threads.sharing_cores():  # or BLAS's threads would spin on into the first pass
+            return plan_images(self.method, self.noise, samples, shape, sigma_sample)
 
     def denoise(self, batch: Batch, origin: tuple[int, int] = (0, 0)) -> Array:
         work = _engine.Work(self.method.group_filter, self.n_threads, self.advance, origin)
@@ -145,4 +146,5 @@ def learn_noise(noise: NoiseModel | None, images: Images) -> NoiseModel:
                 part = _arrays.computed(_survey.sample(stack.frames[(*index, None, ...)], side))
                 samples += host_samples(_images.as_float(part))
         seen += stack.n_images
-    return complete(noise, samples)
+    with _threads.sharing_cores():
+        return complete(noise, samples)

@@ -3,7 +3,7 @@
 set -euo pipefail
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
-cp -r skridge tests tools setup.py setup.cfg pyproject.toml README.rst LICENSE "$work"
+cp -r skridge tests doc tools setup.py setup.cfg pyproject.toml README.rst LICENSE "$work"
 cd "$work"
 rm -f skridge/_kernels/*.so
 "$1" -m venv venv
