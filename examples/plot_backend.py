@@ -29,7 +29,7 @@ except (ImportError, RuntimeError) as error:
 figure, axes = plt.subplots(1, 3, figsize=(10, 3.4), layout="constrained")
 axes[0].imshow(compiled, cmap="gray", vmin=0, vmax=255)
 axes[1].imshow(other, cmap="gray", vmin=0, vmax=255)
-figure.colorbar(axes[2].imshow(other - compiled, cmap="RdBu_r", vmin=-0.5, vmax=0.5), shrink=0.8)
+figure.colorbar(axes[2].imshow(other - compiled, cmap="RdBu_r", vmin=-0.1, vmax=0.1), shrink=0.8)
 for ax, title in zip(axes, ["Compiled kernels", name, "Difference, in grey levels"], strict=True):
     ax.set_title(title)
     ax.axis("off")

@@ -3,8 +3,7 @@ Grid search, with and without clean images
 ==========================================
 
 Given clean images, a search scores each patch size by its PSNR. Without them it estimates that PSNR
-from the noisy images. The estimate is off by nearly the same amount for every size, so it ranks
-them well.
+from the noisy images. The estimate is close enough to pick the best size, or one nearly as good.
 """
 
 import matplotlib.pyplot as plt

@@ -20,7 +20,7 @@ noisy = detector.sample(clean, random_state=0)
 found = estimate_noise(noisy)
 results = {
     "Noisy": noisy,
-    "Taken as uniform": NLRidgeDenoiser(noise_model="gaussian").transform(noisy),
+    "With one sigma for all": NLRidgeDenoiser((noisy - clean).std()).transform(noisy),
     "With the model found": NLRidgeDenoiser(noise_model=found).transform(noisy),
 }
 
@@ -31,7 +31,7 @@ for ax, (name, image) in zip(axes.flat, results.items(), strict=False):
     ax.axis("off")
 values, ax = np.array([100.0, 355.0]), axes[1, 1]
 for name, model, style in ("True", detector, "k-"), ("Found", found, "C1--"):
-    ax.plot(values, model.variance(values), style, label=f"{name}: {model.a:.2f} x {model.b:+.0f}")
+    ax.plot(values, model.variance(values), style, label=f"{name}: ${model.a:.2f}x{model.b:+.0f}$")
 ax.set(xlabel="Value, x", ylabel="Variance of the noise")
 ax.legend()
 plt.show()

@@ -1,4 +1,4 @@
-"""What the array API standard lacks. No other module names an array library but NumPy."""
+"""What the array API standard lacks. No other module calls CuPy or PyTorch."""
 
 import contextlib
 from typing import Any
