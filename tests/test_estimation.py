@@ -45,8 +45,8 @@ def micrograph():
     return 3 + 150 * np.maximum(spots / spots.max() - 0.2, 0)
 
 
-def checkerboard():
-    return 60 + 120.0 * ((np.indices((64, 64)) // 8).sum(axis=0) % 2)
+def checkerboard(square=8):
+    return 60 + 120.0 * ((np.indices((64, 64)) // square).sum(axis=0) % 2)
 
 
 @pytest.mark.parametrize("name", PHOTOGRAPHS)
@@ -271,3 +271,19 @@ def test_too_little_to_judge(image):
 def test_correlated_noise_checks_its_parameters(parameters, message):
     with pytest.raises(ValueError, match=message):
         CorrelatedNoise(**parameters)._check((32, 32, 3))
+
+
+@pytest.mark.parametrize("square", [16, 32])
+@pytest.mark.parametrize("sigma", [2, 10])
+@pytest.mark.parametrize("border", [0, 30])
+def test_sharp_edges_are_not_correlated_noise(square, sigma, border):
+    model = estimate(np.pad(checkerboard(square) + sigma * normal((64, 64)), border))
+    assert model.sigma == pytest.approx(sigma, rel=0.15)
+
+
+def test_stars_show_whether_the_noise_grows():
+    sky = np.zeros((200, 200))
+    sky[tuple(np.random.default_rng(0).integers(0, 200, (2, 30)))] = 5e4
+    sky = 100 + ndimage.gaussian_filter(sky, 2.5)
+    assert estimate(photons(sky, 1)).a == pytest.approx(1, rel=0.3)
+    assert type(estimate(sky + 10 * normal(sky.shape))) is GaussianNoise

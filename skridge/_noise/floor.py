@@ -24,6 +24,7 @@ _HIGH = (ORDER >= 7) & (ORDER <= 9)
 _HALVES = (ORDER % 2 == 1, ORDER % 2 == 0)
 _N_LEVELS = 5
 _BLOCKS_PER_LEVEL = 40
+_HIDDEN_EDGE = 8  # times the median power; noise alone does not reach it
 
 
 @dataclass(frozen=True)
@@ -199,8 +200,11 @@ def _measure(spectrum: np.ndarray, roughness: np.ndarray, index: np.ndarray) -> 
     lower = upper = 1.0
     for half, measured, chooser in zip(_HALVES, roughness, roughness[::-1], strict=True):
         ranked = index[np.argsort(chooser[index], kind="stable")]
-        flat = spectrum[:, ranked[:fifth]][..., half].transpose(2, 0, 1).astype(float)
-        covariance[half] = flat @ flat.transpose(0, 2, 1) / fifth
+        # An edge through a block's middle lies wholly in one half, and passes as flat in the other.
+        chosen = ranked[:fifth]
+        chosen = chosen[measured[chosen] <= _HIDDEN_EDGE * np.median(measured[chosen])]
+        flat = spectrum[:, chosen][..., half].transpose(2, 0, 1).astype(float)
+        covariance[half] = flat @ flat.transpose(0, 2, 1) / len(chosen)
         lower *= float(np.median(measured[ranked[: len(index) // 8 + 1]]))
         upper *= float(np.median(measured[ranked[: 2 * fifth][-fifth:]]))
     # Stationary noise cannot make the measure fall either; a regular pattern can.

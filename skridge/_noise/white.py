@@ -118,14 +118,29 @@ class WhiteNoiseMeter:
         line = a * points.level + b
         if a == 0 or self._pattern_scale < 1 or line[-1] < factor * line[0]:
             return False
-        if points.misfit(np.array(points.fit(0.0, None)[1])) < points.misfit(line) + 3:
-            return False
+        evidence = points.misfit(np.array(points.fit(0.0, None)[1])) - points.misfit(line)
+        if evidence < 3:
+            return bool(evidence > 0) and self._spots_are_noisier()
         # Uniform noise that was clipped at black also rises, but only among the clipped blocks.
         clear = self._points(self._unclipped)
         if len(clear.level) < 3:
             return True
         constant = np.array(clear.fit(0.0, None)[1])
         return bool(clear.misfit(a * clear.level + b) < clear.misfit(constant) + 1)
+
+    def _spots_are_noisier(self) -> bool:
+        """Tell whether the bright blocks are smooth, and hold white noise above the background's.
+
+        Stars and beads leave no bright block flat, so the points there carry little weight.
+        """
+        a, b = self._free_line
+        bright = self._unclipped & (a * self._mean + b > 2 * self.sigma() ** 2)
+        if bright.sum() < 2 * _FEWEST_BLOCKS * self._overlap:
+            return False
+        middle, fine, finest = np.median(
+            [self._middle[bright], self._fine[bright], self._finest[bright]], axis=1
+        )
+        return bool(middle > 5 * fine and fine < 1.25 * finest and finest > 1.5 * self._variance)
 
     @cached_property
     def _levels(self) -> _Points:
