@@ -11,6 +11,7 @@ from ._algorithm import find_noise
 from ._arrays import Array
 from ._filters.base import GroupFilter, clip
 from ._kernels.interface import Kernels
+from ._noise.blocks import TOO_FEW_PIXELS
 from ._pass import Passes
 from ._plan import Plan, model_variance, widen
 
@@ -55,6 +56,8 @@ def _denoise_alike(
     frames: Array, plans: Sequence[Plan], sigma_map: Array | None, work: Work
 ) -> Array:
     xp, anscombe = _arrays.namespace(frames), plans[0].anscombe
+    if plans[0].blank and xp.any(xp.isfinite(frames)):
+        raise ValueError(TOO_FEW_PIXELS)
     images = frames if anscombe is None else anscombe.forward(widen(frames))
     result = None
     for index, family in enumerate(plans[0].families):
@@ -69,7 +72,7 @@ def _denoise_alike(
         return _arrays.copy(frames)
     if anscombe is None:
         return result
-    finite = xp.isfinite(frames)
+    finite = xp.isfinite(images)
     restored = anscombe.inverse(xp.where(finite, result, 0.0))
     return xp.where(finite, xp.astype(restored, frames.dtype), frames)
 

@@ -1,7 +1,6 @@
 """Reads whatever a user passes as stacks of images, and gives results the same form."""
 
 import math
-import warnings
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -9,6 +8,7 @@ import numpy as np
 
 from . import _arrays
 from ._arrays import Array
+from ._warn import warn
 
 _MOST_CHANNELS = 4
 # A list of equal images up to this size is joined into one stack, to be denoised in batches.
@@ -196,11 +196,10 @@ def _channel_axis(shape: tuple[int, ...], channel_axis: int | str | None) -> int
         if shape[-1] <= _MOST_CHANNELS:
             return -1
         if 4 * shape[-1] <= min(shape[-3:-1]):
-            warnings.warn(
+            warn(
                 f"An array of shape {shape} is read as a stack of {shape[-2]}x{shape[-1]} images. "
                 "Pass channel_axis=-1 if its last axis holds channels, or channel_axis=None to "
-                "silence this.",
-                stacklevel=2,
+                "silence this."
             )
         return None
     if len(shape) < 3 or not -len(shape) <= channel_axis < len(shape):

@@ -1,7 +1,6 @@
 """Everything that is decided once for each image, from a bounded sample of it."""
 
 import math
-import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ from ._noise.anscombe import Anscombe
 from ._noise.estimation import complete
 from ._noise.models import GaussianNoise, NoiseModel
 from ._pass import Step
+from ._warn import warn
 
 # A range read from the image falls short of the nominal one that Table 1 assumes, and varies
 # with the picture. This moves the switches of rows from 15 and 35 to about 24 and 56.
@@ -45,6 +45,7 @@ class Plan(NamedTuple):
     scale: np.ndarray  # the noise's typical deviation
     variance_floor: np.ndarray  # in units of scale ** 2
     families: tuple[Family, ...]  # of the channels that have noise
+    blank: bool  # the noise is unknown, and the whole sample was missing
 
     @property
     def layout(self) -> tuple[tuple[tuple[int, ...], tuple[Step, ...]], ...]:
@@ -80,9 +81,11 @@ def plan_images(
     Unknown noise is estimated from all the samples together. `sigma_sample` goes with a map.
     """
     count, channels = samples.shape[0], samples.shape[3]
-    given = is_known(noise)
+    given, blank = is_known(noise), False
     if noise is None or not given:
-        noise = complete(noise, host_samples(samples))
+        on_host = host_samples(samples)
+        blank = bool(np.isnan(on_host).all())
+        noise = GaussianNoise(0.0) if blank else complete(noise, on_host)
     anscombe, data_range = None, method.data_range
     gain_and_floor = noise._gain_and_floor()
     correlation = noise._channel_correlation()
@@ -125,7 +128,9 @@ def plan_images(
             families.append(
                 Family(basis, _presets.schedule(method.table, method.choices, level, shape))
             )
-        plans.append(Plan(varying, anscombe, survey.centre[i], scale[i], floor[i], tuple(families)))
+        plans.append(
+            Plan(varying, anscombe, survey.centre[i], scale[i], floor[i], tuple(families), blank)
+        )
     return plans
 
 
@@ -186,16 +191,15 @@ def _check_units(sigma: np.ndarray, survey: _survey.Survey, pixels: int) -> None
     roughness = np.median(survey.roughness.min(axis=1))
     if extent > 0 and level > 2 * extent:
         problem = (
-            f"exceeds the whole range of the image's values ({extent:.3g}). Is the image on a "
-            "scale of 0 to 1, and sigma on one of 0 to 255?"
+            "exceeds the whole range of the image's values. Is the image on a scale of 0 to 1, "
+            "and sigma on one of 0 to 255?"
         )
     elif 0 < 50 * level < roughness:
         problem = (
-            f"is far below the noise that the image seems to have (about {roughness:.3g}). Is "
-            "sigma on a scale of 0 to 1, and the image on one of 0 to 255 or more?"
+            "is far below the noise that the image seems to have. Is sigma on a scale of 0 to 1, "
+            "and the image on one of 0 to 255 or more?"
         )
     else:
         return
-    warnings.warn(
-        f"sigma={level:.3g} {problem} sigma must be in the image's own units.", stacklevel=2
-    )
+    # The text is the same for every frame of a stack, so Python shows it once.
+    warn(f"sigma={level:.3g} {problem} sigma must be in the image's own units.")

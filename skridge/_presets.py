@@ -7,14 +7,14 @@ from typing import NamedTuple
 from ._kernels.interface import Search
 from ._pass import Step
 
-Sizes = tuple[int, ...]  # for step 1, then for the other passes in turn
+PerPass = tuple[int, ...]  # for step 1, then for the other passes in turn
 
 
 class Recipe(NamedTuple):
-    patch_size: Sizes
-    group_size: Sizes
-    window_size: Sizes
-    stride: Sizes
+    patch_size: PerPass
+    group_size: PerPass
+    window_size: PerPass
+    stride: PerPass
 
 
 class Table(NamedTuple):
@@ -30,10 +30,10 @@ class Table(NamedTuple):
 class Choices(NamedTuple):
     """The user's own values, which win over a table's."""
 
-    patch_size: Sizes | None = None
-    group_size: Sizes | None = None
-    window_size: Sizes | None = None
-    stride: Sizes | None = None
+    patch_size: PerPass | None = None
+    group_size: PerPass | None = None
+    window_size: PerPass | None = None
+    stride: PerPass | None = None
     n_iter: int | None = None
 
 
@@ -143,5 +143,5 @@ def _search(
     return Search((height, width), min(k, in_corner), radius, min(stride, max(height, width)))
 
 
-def _of_pass(sizes: Sizes, index: int) -> int:
+def _of_pass(sizes: PerPass, index: int) -> int:
     return sizes[0] if index == 0 or len(sizes) == 1 else sizes[1 + (index - 1) % (len(sizes) - 1)]

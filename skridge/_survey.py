@@ -47,8 +47,9 @@ def survey(images: Array) -> Survey:
     least = xp.min(xp.where(finite, values, math.inf), axis=-1)
     most = xp.max(xp.where(finite, values, -math.inf), axis=-1)
     with np.errstate(invalid="ignore", over="ignore"):
-        steps = xp.abs(blocks[..., -1] - blocks[..., max(blocks.shape[-1] - 2, 0)])
-        roughness = quantiles(steps, [0.5])[..., 0] / 0.954  # that median, for a unit Gaussian
+        finest = _arrays.beside(np.kron(*map(_highest_difference, _block_shape(images))), blocks)
+        detail = xp.abs(xp.sum((blocks - blocks[..., :1]) * finest, axis=-1))
+        roughness = quantiles(detail, [0.5])[..., 0] / 0.6745  # that median, for a unit Gaussian
         table = _arrays.to_host(xp.stack([centre, low, high, least, most, roughness]))
         centre, low, high, least, most, roughness = table.astype(np.float64)
         columns = centre, high - low, most - least, roughness
@@ -115,6 +116,12 @@ def quantiles(values: Array, shares: list[float]) -> Array:
     count = xp.sum(xp.astype(finite, values.dtype), axis=-1, keepdims=True)
     ranks = xp.round(xp.where(count > 0, count - 1, 0.0) * _arrays.beside(shares, values))
     return xp.take_along_axis(ordered, xp.astype(ranks, _arrays.arange(1, values).dtype), axis=-1)
+
+
+def _highest_difference(size: int) -> np.ndarray:
+    """Weights of unit length that are blind to every smoother trend across `size` pixels."""
+    weights = np.diff(np.eye(size), size - 1)[:, 0]
+    return weights / np.linalg.norm(weights)
 
 
 def _block_shape(images: Array) -> tuple[int, int]:

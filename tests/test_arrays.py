@@ -144,5 +144,39 @@ def test_sizes_are_cut_to_the_image(denoise):
     ("image", "sigma", "hint"), [(Y / 255, 10, "exceeds"), (Y, 10 / 255, "far below")]
 )
 def test_wrong_units_warn(denoise, image, sigma, hint):
-    with pytest.warns(UserWarning, match=f"{hint}.*0 to 1.*own units"):
+    with pytest.warns(UserWarning, match=f"{hint}.*0 to 1.*own units") as caught:
         assert np.isfinite(denoise(image, sigma)).all()
+    assert caught[0].filename == __file__
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("profile", [1000 * np.sin(np.arange(48) / 3), np.linspace(0, 6e4, 48)])
+@pytest.mark.parametrize("axis", [0, 1])
+def test_steep_shading_is_no_sign_of_wrong_units(profile, axis):
+    clean = np.zeros((48, 48)) + np.expand_dims(profile, axis)
+    y = add_noise(clean, 2)
+    assert gain(NLRidgeDenoiser(2).transform(y), y, clean) > 3
+
+
+@pytest.mark.parametrize("preset", ["paper", "fast", "best"])
+def test_padding_below_the_dark_offset_is_kept(both_kernels, preset):
+    detector = PoissonGaussianNoise(2, -190)
+    y = detector.sample(CLEAN + 100, 0)
+    result = NLRidgeDenoiser(noise_model=detector, preset=preset).transform(np.pad(y, 12))
+    assert_allclose(result[:12], 0, atol=1)
+    assert gain(result[12:-12, 12:-12], y, CLEAN + 100) > 6
+
+
+@pytest.mark.parametrize("axis", [0, -1])
+def test_wholly_missing_frame_or_channel_with_unknown_noise(axis):
+    result = NLRidgeDenoiser().transform(np.stack([Y, Y * np.nan, add_noise(CLEAN, seed=1)], axis))
+    first, missing, _ = np.moveaxis(result, axis, 0)
+    assert np.isnan(missing).all()
+    assert gain(first, Y, CLEAN) > 8
+
+
+def test_pixels_that_the_sample_misses_are_not_passed_over():
+    y = np.full((48, 4000), np.nan)
+    y[:, :48] = Y
+    with pytest.raises(ValueError, match="Too few pixels"):
+        NLRidgeDenoiser().transform(y)

@@ -14,6 +14,7 @@ from .. import _arrays
 from .._arrays import Array
 
 _OF_ZERO = 2 * math.sqrt(3 / 8)
+_BELOW_DARKNESS = -6  # in photons. Read noise of any strength takes five deviations to get there.
 
 
 class Anscombe:
@@ -28,12 +29,13 @@ class Anscombe:
         self.read_noise = np.where(self.curved, b / self.gain**2, 0)
 
     def forward(self, y: Array) -> Array:
+        """NaN where `y` is far below darkness, as in padding: no noise explains such a value."""
         xp, curved, gain, read_noise = self._beside(y)
         photons = y / gain
         shifted = photons + read_noise + 3 / 8
-        return xp.where(
-            curved & xp.isfinite(y), 2 * xp.sqrt(xp.where(shifted > 0, shifted, 0.0)), photons
-        )
+        root = 2 * xp.sqrt(xp.where(shifted > 0, shifted, 0.0))
+        root = xp.where(shifted < _BELOW_DARKNESS, math.nan, root)
+        return xp.where(curved & xp.isfinite(y), root, photons)
 
     def inverse(self, d: Array) -> Array:
         """The mean that makes the expected value of `forward` equal to `d`."""

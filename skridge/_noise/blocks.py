@@ -24,6 +24,10 @@ _FEWEST_PIXELS = 3 * SIZE**2
 _CLIPPED_SHARE = 0.05
 _OUTLIER = 1e12
 _LEAST_VARIANCE = 0.15
+TOO_FEW_PIXELS = (
+    f"Too few pixels to estimate the noise: that takes {_FEWEST_PIXELS}, in areas of at least "
+    f"{SIZE}x{SIZE}. Pass `sigma`, or a noise model with all its parameters."
+)
 
 
 @dataclass(frozen=True)
@@ -75,10 +79,7 @@ def cut_blocks(samples: Sequence[np.ndarray]) -> Blocks:
     ]
     cuts = [_cut_stack(stack, stride) for stack in stacks]
     if sum(area for *_, area in cuts) < _FEWEST_PIXELS:
-        raise ValueError(
-            f"Too few pixels to estimate the noise: that takes {_FEWEST_PIXELS}, in areas of at "
-            f"least {SIZE}x{SIZE}. Pass `sigma`, or a noise model with all its parameters."
-        )
+        raise ValueError(TOO_FEW_PIXELS)
     pixels, present, areas = zip(*cuts, strict=True)
     return _describe(np.concatenate(pixels, axis=2), np.concatenate(present, axis=1), sum(areas))
 
@@ -104,6 +105,10 @@ def _cut_stack(stack: np.ndarray, stride: int) -> tuple[np.ndarray, np.ndarray, 
     if known.all():
         pixels = cut(stack)
         return pixels, np.ones_like(pixels[:, 0]), stack[0].size
+    # A channel that is missing throughout counts as constant, and leaves the others their blocks.
+    seen = known.any(axis=(2, 3), keepdims=True)
+    absent = ~seen & seen.any(axis=0)
+    stack, known = np.where(absent, 0, stack), known | absent
     pixels, present = cut(_fill_gaps(stack, known)), cut(known).mean(axis=1)
     keep = (np.isfinite(pixels).all(axis=1) & (present > 0.4)).all(axis=0)
     return pixels[..., keep], present[:, keep], stack[0].size * keep.mean()

@@ -6,7 +6,7 @@ import numpy as np
 
 from .. import _arrays
 from .._arrays import Array
-from .models import NoiseModel, as_float, check_parameter, spread
+from .models import NoiseModel, as_signal, check_parameter, spread
 
 
 class CorrelatedNoise(NoiseModel):
@@ -53,7 +53,7 @@ class CorrelatedNoise(NoiseModel):
     def variance(self, signal: Array) -> Array:
         """Return the variance to filter with, in the shape of `signal`."""
         self._require_complete()
-        signal = as_float(signal)
+        signal = as_signal(signal)
         uniform = spread(self.sigma, signal) ** 2
         if self.slope is None:
             return uniform + _arrays.namespace(signal).zeros_like(signal)

@@ -103,7 +103,7 @@ class GaussianNoise(NoiseModel):
     def variance(self, signal: Array) -> Array:
         """Return ``sigma ** 2`` in the shape of `signal`."""
         self._require_complete()
-        signal = as_float(signal)
+        signal = as_signal(signal)
         return _arrays.namespace(signal).zeros_like(signal) + spread(self.sigma, signal) ** 2
 
     def sample(self, clean: Array, random_state: RandomState = None) -> Array:
@@ -114,7 +114,7 @@ class GaussianNoise(NoiseModel):
         self._require_complete()
         host = _arrays.to_host(clean).astype(np.float64)
         noise = np.random.default_rng(random_state).standard_normal(host.shape)
-        return _arrays.beside(host + spread(self.sigma, host) * noise, as_float(clean))
+        return _arrays.beside(host + spread(self.sigma, host) * noise, as_signal(clean))
 
     def _is_complete(self) -> bool:
         return self.sigma is not None
@@ -155,7 +155,7 @@ class PoissonNoise(NoiseModel):
 
     def variance(self, signal: Array) -> Array:
         """Return `signal` itself."""
-        return as_float(signal)
+        return as_signal(signal)
 
     def sample(self, clean: Array, random_state: RandomState = None) -> Array:
         """Return counts whose means are `clean`.
@@ -194,7 +194,7 @@ class PoissonGaussianNoise(NoiseModel):
     def variance(self, signal: Array) -> Array:
         """Return ``a * signal + b``."""
         self._require_complete()
-        signal = as_float(signal)
+        signal = as_signal(signal)
         return spread(self.a, signal) * signal + spread(self.b, signal)
 
     def sample(self, clean: Array, random_state: RandomState = None) -> Array:
@@ -212,7 +212,7 @@ class PoissonGaussianNoise(NoiseModel):
         if np.all(a == 1) and not np.any(b):  # counts are whole numbers, whatever the rounding
             noisy = np.where(host >= 0, np.round(noisy), noisy)
         noisy += np.sqrt(np.maximum(b, 0)) * generator.standard_normal(host.shape)
-        return _arrays.beside(noisy, as_float(clean))
+        return _arrays.beside(noisy, as_signal(clean))
 
     def _is_complete(self) -> bool:
         return self.a is not None and self.b is not None
@@ -257,7 +257,7 @@ def ndim(value: Any) -> int:
     return int(value.ndim) if _arrays.is_array(value) else np.ndim(value)
 
 
-def as_float(signal: Any) -> Array:
+def as_signal(signal: Any) -> Array:
     if not _arrays.is_array(signal) or isinstance(signal, np.generic):
         signal = np.asarray(signal)
     xp = _arrays.namespace(signal)
