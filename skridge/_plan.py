@@ -125,9 +125,9 @@ def plan_images(
             # Related channels add up in their first component, where the noise counts for less.
             strength = math.hypot(*(basis.forward @ np.minimum(span[i, basis.channels], 1e30)))
             level = round(255 / strength, 6) if strength > 0 else math.inf
-            families.append(
-                Family(basis, _presets.schedule(method.table, method.choices, level, shape))
-            )
+            colour = len(basis.channels) > 1
+            steps = _presets.schedule(method.table, method.choices, level, shape, colour)
+            families.append(Family(basis, steps))
         plans.append(
             Plan(varying, anscombe, survey.centre[i], scale[i], floor[i], tuple(families), blank)
         )

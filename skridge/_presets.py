@@ -25,6 +25,7 @@ class Table(NamedTuple):
     taper: float = 0.0
     # Whether NL-Bayes takes every second pass of a chain. Its errors differ from NL-Ridge's.
     alternates: bool = False
+    colour_rows: dict[float, Recipe] | None = None  # for related channels, if they want others
 
 
 class Choices(NamedTuple):
@@ -43,6 +44,11 @@ TABLES = {
     # The paper's Table 1. It ends at 50, and larger sizes gained nothing beyond.
     "paper": Table({
         15:       Recipe((7, 7),  (18, 55),  (37,), (4,)),
+        35:       Recipe((9, 9),  (18, 90),  (37,), (4,)),
+        math.inf: Recipe((11, 9), (20, 120), (37,), (4,)),
+    }, colour_rows={  # which the paper lacks; chosen on scikit-image's and scikit-learn's photographs
+        8:        Recipe((7, 7),  (18, 55),  (37,), (4,)),
+        18:       Recipe((9, 7),  (20, 80),  (37,), (4,)),
         35:       Recipe((9, 9),  (18, 90),  (37,), (4,)),
         math.inf: Recipe((11, 9), (20, 120), (37,), (4,)),
     }),
@@ -84,16 +90,18 @@ def n_iter(table: str, choices: Choices) -> int:
 
 
 def schedule(
-    table: str, choices: Choices, level: float, shape: tuple[int, int]
+    table: str, choices: Choices, level: float, shape: tuple[int, int], colour: bool = False
 ) -> tuple[Step, ...]:
     """The passes for an image of `shape` whose noise is `level` on a range of 0 to 255."""
-    recipe = next(row for limit, row in TABLES[table].rows.items() if level <= limit)
+    rows = (colour and TABLES[table].colour_rows) or TABLES[table].rows
+    recipe = next(row for limit, row in rows.items() if level <= limit)
     return _steps(table, recipe, choices, shape)
 
 
 def overlap(table: str, choices: Choices) -> int:
     """The margin that a chunk needs around it, at any noise level."""
-    schedules = (schedule(table, choices, level, (10**6, 10**6)) for level in TABLES[table].rows)
+    recipes = *TABLES[table].rows.values(), *(TABLES[table].colour_rows or {}).values()
+    schedules = (_steps(table, recipe, choices, (10**6, 10**6)) for recipe in recipes)
     # Two steps get their whole reach. In a chain, what comes from further than one pass reaches
     # has crossed the rims of several windows, and is too faint to matter.
     combine = max if n_iter(table, choices) > 1 else sum

@@ -55,7 +55,7 @@ def _extension() -> Any:
 def _say_once_that_speed_is_lost() -> None:
     warnings.warn(
         "skridge was installed without its compiled kernels and runs on the portable ones, which "
-        "are several times slower. Reinstall it with a C++17 compiler (GCC or Clang) at hand, or "
+        "are many times slower. Reinstall it with a C++17 compiler (GCC or Clang) at hand, or "
         "set SKRIDGE_KERNELS=portable to silence this.",
         stacklevel=2,
     )
