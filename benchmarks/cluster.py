@@ -1,6 +1,6 @@
 """Denoising a Zarr image that is several times larger than the Dask workers' memory.
 
-It writes about 9 GB to the temporary folder, and takes several minutes.
+It writes about 9 GB to the temporary folder, and takes about ten minutes on two cores.
 """
 
 import argparse
@@ -27,10 +27,15 @@ def image(chunks):
     return da.map_blocks(chunk, chunks=((CHUNK,) * chunks,) * 2, dtype=np.float32)
 
 
+def per_pixel_in_memory(denoiser):
+    """A mean and not the shortest, since the long run on the cluster cannot pick its moment."""
+    piece = image(2).compute()
+    return common.turns(lambda: denoiser.transform(piece), repeats=3).mean() / piece.size
+
+
 def cluster(options):
     denoiser = NLRidgeDenoiser(25, preset="fast", data_range=255)
-    piece = image(2).compute()
-    in_memory = common.seconds(lambda: denoiser.transform(piece), repeats=2)[0] / piece.size
+    in_memory = per_pixel_in_memory(denoiser)
     chunks = int(np.ceil((4 * WORKERS * LIMIT / 4) ** 0.5 / CHUNK))
     settings = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with tempfile.TemporaryDirectory() as folder:
@@ -45,6 +50,7 @@ def cluster(options):
                 lambda: denoiser.transform(source).to_zarr(f"{folder}/clean.zarr"), repeats=1
             )
             lost = before - set(client.nthreads())
+    in_memory = (in_memory + per_pixel_in_memory(denoiser)) / 2
     yield "Figure", "Value"
     yield "Image", f"{source.shape[0]} x {source.shape[1]} float32, {source.nbytes / 1e9:.1f} GB"
     yield "Workers", f"{WORKERS}, each with one thread and {LIMIT / 1e6:.0f} MB"
