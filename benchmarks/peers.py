@@ -12,6 +12,7 @@ from skridge import BM3DDenoiser, NLBayesDenoiser, NLRidgeDenoiser
 
 SIGMA = 25
 PLOT = common.PAGE.parent / "images" / "peers.svg"
+LABEL_OFFSETS = {"skridge BM3D": (6, -4), "skridge NL-Bayes": (-2, -11), "skridge fast": (-6, 0)}
 
 
 def opencv(y, h):
@@ -62,9 +63,7 @@ def plot(rows):
     for name, psnr, seconds in rows:
         colour = "#0b6e99" if name.startswith("skridge") else "#666666"
         axes.plot(seconds, psnr, "o", color=colour)
-        offset = {"skridge BM3D": (6, -9), "skridge paper": (-6, -9), "skridge fast": (-6, 0)}.get(
-            name, (6, 0)
-        )
+        offset = LABEL_OFFSETS.get(name, (6, 0))
         side = "left" if offset[0] > 0 else "right"
         axes.annotate(
             name,
