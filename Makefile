@@ -1,7 +1,7 @@
 # Every target sets up what it needs in .venv. Needs Python 3.11 or later, and GCC or Clang.
 PYTHON ?= python3
 BIN := .venv/bin
-PIP := $(BIN)/python -m pip install --quiet --no-compile
+PIP := $(BIN)/python -m pip install --quiet
 SOURCES := setup.py setup.cfg $(wildcard skridge/_kernels/src/*)
 
 .PHONY: demo test test-gpu test-oldest lint docs sanitize check-package benchmarks clean

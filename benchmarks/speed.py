@@ -15,6 +15,7 @@ import common
 import numpy as np
 from skimage import data
 from sklearn.datasets import load_digits
+from threadpoolctl import threadpool_limits
 
 import skridge
 from skridge import BM3DDenoiser, NLBayesDenoiser, NLRidgeDenoiser, _kernels, _threads
@@ -130,7 +131,6 @@ def ratios(options):
     photons = skridge.PoissonGaussianNoise(4, 100)
     cases = {
         f"A float32 matrix product of {PAPER_GFLOP} GFLOP": matrix_product(),
-        "One thread": call(options, n_threads=1),
         '``preset="fast"``': call(options, preset="fast"),
         "Colour": call(options, noisy(photograph=data.astronaut)),
         "A map of sigma": sized(noise_model=ramp),
@@ -141,6 +141,20 @@ def ratios(options):
     yield "Job", "Its time, over the default call's"
     for label, run in cases.items():
         yield label, common.ratio(run, default)
+
+
+def threads(options):
+    product = matrix_product()
+
+    def product_on_one_thread():
+        with threadpool_limits(1):
+            product()
+
+    yield "Job", "Shortest times", "Median times"
+    jobs = call(options, n_threads=1), call(options), product_on_one_thread, product
+    times = common.turns(*jobs, repeats=25)
+    for label, (one, every) in ("The default call", (0, 1)), ("NumPy's matrix product", (2, 3)):
+        yield label, *(f(times[:, one]) / f(times[:, every]) for f in (np.min, np.median))
 
 
 def large(options):
@@ -186,4 +200,4 @@ def array_calls(options):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--backend", choices=["numpy", "cupy"], default="numpy")
-    common.main(parser, machine, calls, kernels, ratios, large, array_calls)
+    common.main(parser, machine, calls, kernels, ratios, threads, large, array_calls)
