@@ -51,10 +51,8 @@ def call(options, image=None, kind=NLRidgeDenoiser, kernels=None, **parameters):
     image = noisy(denoiser.sigma or 25) if image is None else image
 
     def run():
-        before = os.environ.get("SKRIDGE_KERNELS", "")
-        os.environ["SKRIDGE_KERNELS"] = kernels or before
-        denoiser.transform(image)
-        os.environ["SKRIDGE_KERNELS"] = before
+        with mock.patch.dict(os.environ, {"SKRIDGE_KERNELS": kernels} if kernels else {}):
+            denoiser.transform(image)
 
     return run
 

@@ -60,7 +60,7 @@ def main():
         psnr = common.denoised_psnr(denoiser, images, sigma)
         return psnr - options.price * (excess + (6 if excess > 0 else 1) * excess**2), psnr
 
-    row = next(r for limit, r in _presets.TABLES[options.table].rows.items() if sigma <= limit)
+    row = _presets.TABLES[options.table].row(sigma)
     passes = len(row.patch_size)
     sizes = {name: list(v * (passes // len(v))) for name, v in row._asdict().items()}
     best, improved = merit(sizes), True

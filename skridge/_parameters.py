@@ -12,9 +12,10 @@ from ._base import same
 from ._constraints import BY_NAME, CombinationConstraint
 from ._noise.correlated import CorrelatedNoise
 from ._noise.models import GaussianNoise, NoiseModel, PoissonGaussianNoise, PoissonNoise
+from ._presets import LARGEST_GROUP
 
 # Far above any useful value; beyond them one group alone takes seconds or gigabytes.
-LIMITS = {"patch_size": 64, "group_size": 512, "window_size": 255, "stride": math.inf}
+LIMITS = {"patch_size": 64, "group_size": LARGEST_GROUP, "window_size": 255, "stride": math.inf}
 MOST_ITERATIONS = 100
 
 _NOISE_MODELS: dict[str, type[NoiseModel]] = {

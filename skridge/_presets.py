@@ -27,6 +27,10 @@ class Table(NamedTuple):
     alternates: bool = False
     colour_rows: dict[float, Recipe] | None = None  # for related channels, if they want others
 
+    def row(self, level: float, colour: bool = False) -> Recipe:
+        rows = (colour and self.colour_rows) or self.rows
+        return next(row for limit, row in rows.items() if level <= limit)
+
 
 class Choices(NamedTuple):
     """The user's own values, which win over a table's."""
@@ -77,6 +81,7 @@ TABLES = {
 }
 # fmt: on
 PRESETS = ("paper", "fast", "best")
+LARGEST_GROUP = 512
 
 # A chain gains from a smoother pilot and tapered patches, whatever the table.
 _CHAIN_NOISIER = 0.25
@@ -93,9 +98,7 @@ def schedule(
     table: str, choices: Choices, level: float, shape: tuple[int, int], colour: bool = False
 ) -> tuple[Step, ...]:
     """The passes for an image of `shape` whose noise is `level` on a range of 0 to 255."""
-    rows = (colour and TABLES[table].colour_rows) or TABLES[table].rows
-    recipe = next(row for limit, row in rows.items() if level <= limit)
-    return _steps(table, recipe, choices, shape)
+    return _steps(table, TABLES[table].row(level, colour), choices, shape)
 
 
 def overlap(table: str, choices: Choices) -> int:
@@ -145,7 +148,7 @@ def _search(
         if table in PRESETS:
             k = min(k, max(2, round(0.37 * n)))
         elif table == "nl-bayes":
-            k = max(k, min(k * n // recipe.patch_size[0] ** 2, 512))
+            k = max(k, min(k * n // recipe.patch_size[0] ** 2, LARGEST_GROUP))
     radius = min(window // 2, max(shape))
     in_corner = min(radius + 1, shape[0] - height + 1) * min(radius + 1, shape[1] - width + 1)
     return Search((height, width), min(k, in_corner), radius, min(stride, max(height, width)))

@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+from pictures import checkerboard
 from scipy import ndimage
 from skimage import data, draw
 from sklearn.datasets import load_digits
@@ -43,10 +44,6 @@ def deviation(model, image):
 def micrograph():
     spots = ndimage.gaussian_filter(normal((256, 256)), 6)
     return 3 + 150 * np.maximum(spots / spots.max() - 0.2, 0)
-
-
-def checkerboard(square=8):
-    return 60 + 120.0 * ((np.indices((64, 64)) // square).sum(axis=0) % 2)
 
 
 @pytest.mark.parametrize("name", PHOTOGRAPHS)
@@ -163,7 +160,7 @@ def drawings():
         "constant": np.full((32, 32, 3), 255.0),
         "ramp": 0.7 * rows + 1.1 * columns,
         "waves": 100 * np.sin(rows / 5) * np.cos(columns / 7),
-        "checkerboard": checkerboard(),
+        "checkerboard": checkerboard(64, 8),
         "fine checkerboard": 255.0 * ((rows + columns) % 2),
         "stripes": 255.0 * ((rows + columns) % 3 == 0),
         "bright lines": lines,
@@ -183,7 +180,7 @@ def test_drawings_have_no_noise(name):
 @pytest.mark.parametrize("value", [0, 120, 255])
 @pytest.mark.parametrize("width", [5, 16, 70])
 def test_bars_are_ignored(value, width):
-    noisy = checkerboard() + 10 * normal((64, 64))
+    noisy = checkerboard(64, 8) + 10 * normal((64, 64))
     model = estimate(np.pad(noisy, width, constant_values=value))
     assert model.sigma == pytest.approx(10, rel=0.1)
 
@@ -206,7 +203,7 @@ def test_missing_pixels(share):
 
 @pytest.mark.parametrize("missing", [False, True])
 def test_hot_pixels(missing):
-    noisy = checkerboard() + 10 * normal((64, 64))
+    noisy = checkerboard(64, 8) + 10 * normal((64, 64))
     noisy[20, 20], noisy[40, 7] = 1e7, -3e38
     noisy[20, 50] = np.nan if missing else 60
     assert estimate(noisy).sigma == pytest.approx(10, rel=0.1)
@@ -277,7 +274,7 @@ def test_correlated_noise_checks_its_parameters(parameters, message):
 @pytest.mark.parametrize("sigma", [2, 10])
 @pytest.mark.parametrize("border", [0, 30])
 def test_sharp_edges_are_not_correlated_noise(square, sigma, border):
-    model = estimate(np.pad(checkerboard(square) + sigma * normal((64, 64)), border))
+    model = estimate(np.pad(checkerboard(64, square) + sigma * normal((64, 64)), border))
     assert model.sigma == pytest.approx(sigma, rel=0.15)
 
 
