@@ -14,7 +14,7 @@ from tqdm import tqdm
 
 import skridge
 
-from .._files import formats
+from .._files import registry
 from .._files.convert import convert
 from .._files.frames import Frames
 from .._files.record import Image
@@ -56,7 +56,7 @@ def _denoise_file(source: Path, target: Path, outputs: Outputs, options: Namespa
 
     outputs.check(source, target)  # again: the work may have taken an hour
     with writing(target):
-        formats.write(file, target)
+        registry.write(file, target)
     outputs.mark_written(target)
     if preview:
         with writing(options.preview):
@@ -73,7 +73,7 @@ def _denoise_image(image: Image, name: str, options: Namespace) -> str:
     frames = Frames(image, split_channels=options.channel_axis is None)
     denoiser = _denoiser(options)
     if options.sigma is None:
-        model = noise.estimate(frames, options.noise_model)
+        model = noise.of_image(frames, options.noise_model)
         denoiser.set_params(noise_model=model)
     else:
         model = skridge.GaussianNoise(options.sigma)

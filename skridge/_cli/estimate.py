@@ -21,7 +21,7 @@ def run(options: Namespace) -> int:
             file = inputs.read(path, options.channel_axis)
             for index, image in enumerate(file.images):
                 frames = Frames(image, split_channels=options.channel_axis is None)
-                model = noise.estimate(frames, options.noise_model)
+                model = noise.of_image(frames, options.noise_model)
                 records.append({"file": str(path), "image": index, **noise.as_record(model)})
                 if not options.json:
                     label = inputs.image_label(path, file, index)

@@ -7,7 +7,7 @@ import warnings
 from dataclasses import replace
 from pathlib import Path
 
-from .._files import formats
+from .._files import registry
 from .._files.record import FileError, Image, ImageFile
 from .report import Batch
 
@@ -26,10 +26,10 @@ def find_files(inputs: list[Path], batch: Batch) -> list[Path]:
 
 def read(path: Path, channel_axis: int | str | None) -> ImageFile:
     """Read a file, with its channels where ``--channel-axis`` says that they are."""
-    file = formats.read(path)
+    file = registry.read(path)
     for index, image in enumerate(file.images):
         if isinstance(channel_axis, int):
-            file.images[index] = _with_channel_axis(image, channel_axis, file.format)
+            file.images[index] = _with_channel_axis(image, channel_axis, file.format.name)
         elif channel_axis == "auto" and _looks_like_channels(image):
             warnings.warn(
                 f"shape {image.pixels.shape} is read as a stack of narrow frames; "
@@ -49,10 +49,10 @@ def _images_in(folder: Path) -> list[Path]:
         path
         for path in sorted(folder.iterdir())
         # Hidden files include the "._name.tif" that macOS leaves beside each image.
-        if formats.format_of_name(path) and not path.name.startswith(".") and not path.is_dir()
+        if registry.format_of_name(path) and not path.name.startswith(".") and not path.is_dir()
     ]
     if not found:
-        raise FileError("no TIFF, PNG, JPEG, .npy or FITS files in this folder")
+        raise FileError(f"no {registry.format_names()} files in this folder")
     return found
 
 
@@ -69,7 +69,7 @@ def _with_channel_axis(image: Image, axis: int, format: str) -> Image:
     axis %= len(shape)
     if image.axes[axis] == "S":
         return image
-    if "S" in image.axes and format != "NPY":
+    if "S" in image.axes and format != "NumPy":
         raise FileError(
             f"--channel-axis {axis} contradicts the file, "
             f"which has its channels on axis {image.axes.index('S')}"

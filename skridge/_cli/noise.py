@@ -16,8 +16,10 @@ from .parser import NOISE_MODELS
 _MAX_COPIED = 1 << 23
 
 
-def estimate(frames: Frames, kind: str | None) -> Any:
+def of_image(frames: Frames, kind: str | None) -> Any:
     """Return one noise model for all the frames, so that they are treated alike."""
+    if kind is None and frames.image.noise_model is not None:
+        return frames.image.noise_model
     copied = 0 if frames.image.is_physical else len(frames) * math.prod(frames.shape)
     sample = [frames[index] for index in range(0, len(frames), 1 + copied // _MAX_COPIED)]
     return skridge.estimate_noise(sample, kind, channel_axis=-1)

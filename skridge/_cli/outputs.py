@@ -6,7 +6,8 @@ import os
 from collections import defaultdict
 from pathlib import Path
 
-from .._files import formats
+from .._files import registry
+from .._files.format import Format
 from .._files.record import FileError
 from .._files.safe_write import check_writable
 from .report import Batch, UsageError, writing
@@ -23,9 +24,14 @@ class Outputs:
         named_folder = output.endswith(("/", os.sep)) or os.path.isdir(output)
         several = len(inputs) > 1 or os.path.isdir(inputs[0])
         self._is_folder = named_folder or several
-        format = formats.format_of_name(self._path)
+        format = registry.format_of_name(self._path)
         if several and format and not named_folder:
             raise UsageError(f"several inputs cannot share the output {output}; name a folder")
+        if format and not self._is_folder and registry.output_name(self._path) != self._path.name:
+            raise UsageError(
+                f"{self._path.suffix} files are read but not written; "
+                f"end the name in {format.suffixes[0]}"
+            )
         if not (self._is_folder or format or _same_suffix(inputs[0], self._path)):
             raise UsageError(
                 f"cannot tell a format from the name {output}; "
@@ -35,7 +41,7 @@ class Outputs:
     def assign(self, sources: list[Path], batch: Batch) -> dict[Path, Path]:
         """Return the output of each source, refusing those that would share one."""
         targets = {
-            source: self._path / source.name if self._is_folder else self._path
+            source: self._path / registry.output_name(source) if self._is_folder else self._path
             for source in sources
         }
         claims = defaultdict(list)
@@ -71,11 +77,11 @@ class Outputs:
             self._written.add(identity)
 
 
-def output_format(source: Path, target: Path, source_format: str) -> str:
+def output_format(source: Path, target: Path, source_format: Format) -> Format:
     """Return the format of the target's suffix. The same suffix is the same format, always."""
     if _same_suffix(source, target):
         return source_format
-    return formats.format_of_name(target) or source_format
+    return registry.format_of_name(target) or source_format
 
 
 def location(path: Path) -> str:

@@ -126,7 +126,7 @@ def _denoise_arguments(parser: argparse.ArgumentParser) -> None:
     size: dict[str, Any] = {"type": _number(int, 1), "metavar": "N"}
     add("--patch-size", **sizes, help="side of a patch; a list is step 1, then the later passes")
     add("--group-size", **sizes, help="patches in a group; a list as for --patch-size")
-    add("--window-size", **size, help="side of the window searched for similar patches")
+    add("--window-size", **sizes, help="side of the window searched; a list as for --patch-size")
     add("--stride", **size, help="step between reference patches; larger is faster")
     add("--n-iter", type=_number(int, 0), metavar="N", help="passes after step 1")
 

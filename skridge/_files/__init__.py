@@ -1,4 +1,5 @@
 """Image files, read at full depth and written back with all that is not pixels.
 
-``formats`` is the way in. ``record`` is what every format reads into and writes from.
+``registry`` is the way in. Each format is one module, which ends with its ``Format``: what it can
+hold, and how to read and write it. ``record`` is what all of them read into and write from.
 """

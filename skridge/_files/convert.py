@@ -1,111 +1,92 @@
-"""Changing a file's format: what each can hold, and what is left behind."""
+"""Fitting a file's images to another format, from what that format declares it can hold."""
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
 
 from .._optional import require
+from .format import Format
 from .frames import physical_values
-from .record import FileError, Image, ImageFile, LossWarning, Metadata
-
-_JPEG_MAX_SIDE = 65500
-_JPEG_MAX_SEGMENT = 65500
+from .record import FileError, Image, ImageFile
 
 
-def convert(file: ImageFile, format: str) -> ImageFile:
-    """Return a file that can be written in ``format``, or refuse if its pixels would suffer.
-
-    Metadata that the format has no place for is named in a warning.
-    """
-    if format == file.format:
+def convert(file: ImageFile, format: Format) -> ImageFile:
+    """Return a file that can be written in ``format``, or refuse if its pixels would suffer."""
+    if format is file.format:
         return file
-    images = [_plain(image, format) for image in file.images]
-    if obstacle := _obstacle(images, format):
-        raise FileError(f"{format} cannot hold {obstacle}; write TIFF (.tif) instead")
-    if format == "FITS":
-        require("astropy.io.fits", "fits")
-    metadata, lost = _portable_metadata(file.metadata, format)
-    if lost := file.native_names + lost:
-        warnings.warn(f"not carried over to {format}: {', '.join(lost)}", LossWarning, stacklevel=1)
-    return ImageFile(format, images, metadata)
+    if reason := file.format.no_conversion or format.no_conversion:
+        raise FileError(f"{file.format.name} cannot be written as {format.name}: {reason}")
+    if format.requires:
+        require(*format.requires)
+    if len(file.images) > 1 and not format.several_images:
+        raise _refusal(format, f"{len(file.images)} separate images")
+    images = [_fit(image, format) for image in file.images]
+    converted = replace(file, images=images, native=None)
+    converted.format = format
+    return converted
 
 
-def _plain(image: Image, format: str) -> Image:
-    """Undo the ways of storing values that only the image's own format can declare."""
-    image = image.with_samples_last()
-    pixels, axes, colour = physical_values(image.pixels, image), image.axes, image.colour
-    if format in ("PNG", "JPEG"):
-        single = [
-            index for index, n in enumerate(pixels.shape) if n == 1 and axes[index] not in "YX"
-        ]
-        pixels = pixels.squeeze(tuple(single))
-        axes = "".join(axis for index, axis in enumerate(axes) if index not in single)
-        if pixels.dtype.kind in "bu":
-            pixels = _full_scale(pixels, image)
-            colour = "grey" if colour == "inverted grey" else colour
-    if pixels.dtype == bool and format in ("JPEG", "FITS"):
-        pixels = pixels.astype(np.uint8) * np.uint8(255 if format == "JPEG" else 1)
-    bits = None if format in ("PNG", "JPEG") else image.bits
-    return replace(
-        image, pixels=pixels, axes=axes, colour=colour, bits=bits, scale=1, offset=0, blank=None
-    )
+def _fit(image: Image, format: Format) -> Image:
+    # Scaling and marks for missing pixels are declared in the input's header, which is left behind.
+    pixels = physical_values(image.pixels, image)
+    image = replace(image, pixels=pixels, scale=1, offset=0, blank=None)
+    if format.picture:
+        image = _for_display(image.with_samples_last())
+    if obstacle := _obstacle(image, format):
+        raise _refusal(format, obstacle)
+    image = format.arrange(image)
+    pixels = image.pixels.astype(_stored_type(image.pixels.dtype, format), copy=False)
+    if image.pixels.dtype == bool and pixels.dtype != bool and format.picture:
+        pixels *= 255
+    return replace(image, pixels=pixels, stored_axes=image.axes if format.names_axes else None)
 
 
-def _full_scale(pixels: np.ndarray, image: Image) -> np.ndarray:
-    """Return unsigned pixels that look the same in whole bytes, with 0 as black."""
+def _for_display(image: Image) -> Image:
+    """Return the image without axes of length 1, in whole bytes, and with 0 as black."""
+    lengths = zip(image.axes, image.pixels.shape, strict=True)
+    kept = [(axis, length) for axis, length in lengths if length > 1 or axis in "YX"]
+    pixels, colour = image.pixels.reshape([length for _, length in kept]), image.colour
     # 12 bits in 16 are measurements and keep their values; 4 bits in 8 would only look black.
-    if image.bits and image.bits < 8:
-        factor = np.iinfo(pixels.dtype).max / (2**image.bits - 1)
-        pixels = np.rint(pixels * factor).astype(pixels.dtype)
-    if image.colour == "inverted grey":
-        pixels = pixels.copy()
+    if image.bits and image.bits < 8 and pixels.dtype.kind == "u":
+        pixels = np.rint(pixels * (255 / (2**image.bits - 1))).astype(pixels.dtype)
+    if colour == "inverted grey" and pixels.dtype.kind in "bu":
+        pixels, colour = pixels.copy(), "grey"
         grey = pixels[..., 0] if image.n_alpha else pixels
         np.invert(grey, out=grey)
-    return pixels
+    axes = "".join(axis for axis, _ in kept)
+    return replace(image, pixels=pixels, axes=axes, colour=colour, bits=None)
 
 
-def _obstacle(images: list[Image], format: str) -> str | None:
-    """Return, in words, what of the images the format cannot hold."""
-    if format == "TIFF":
-        return None
-    if len(images) > 1 and format != "FITS":
-        return f"{len(images)} separate images"
-    if format == "NPY":
-        return None
-    if format == "FITS":
-        return "transparency" if any(image.n_alpha for image in images) else None
+def _stored_type(dtype: np.dtype, format: Format) -> np.dtype:
+    """Return the narrowest of the format's types that holds every value of ``dtype``."""
+    if format.dtypes is None or dtype.name in format.dtypes:
+        return dtype
+    for name in format.dtypes:
+        if np.can_cast(dtype, name):
+            return np.dtype(name)
+    raise _refusal(format, f"{dtype.name} values")
 
-    (image,) = images
-    dtype = image.pixels.dtype
-    if dtype.kind not in "bu" or dtype.itemsize > (2 if format == "PNG" else 1):
-        return f"{dtype.name} values"
-    if image.axes not in ("YX", "YXS"):
+
+def _obstacle(image: Image, format: Format) -> str | None:
+    """Return, in words, what of the image the format cannot hold."""
+    _stored_type(image.pixels.dtype, format)
+    if format.picture and image.axes not in ("YX", "YXS"):
         return f"a stack of shape {image.pixels.shape}"
-    if image.colour == "bands" or image.n_alpha > 1:
-        return f"{image.length('S')} separate channels"
-    if image.colour not in ("grey", "RGB") and (image.colour, format) != ("CMYK", "JPEG"):
-        return f"{image.colour} colours"
-    if image.premultiplied:
-        return "premultiplied transparency"
-    if format == "JPEG" and image.n_alpha:
+    if image.n_alpha and not format.alpha:
         return "transparency"
-    if format == "JPEG" and max(image.pixels.shape) > _JPEG_MAX_SIDE:
-        return f"more than {_JPEG_MAX_SIDE} pixels a side"
+    if format.picture and (image.colour == "bands" or image.n_alpha > 1):
+        return f"{image.length('S')} separate channels"
+    if image.colour not in format.colours:
+        return f"{image.colour} colours"
+    if format.picture and image.premultiplied:
+        return "premultiplied transparency"
+    if max(image.pixels.shape) > format.max_side:
+        return f"more than {format.max_side} pixels a side"
     return None
 
 
-def _portable_metadata(metadata: Metadata, format: str) -> tuple[Metadata, list[str]]:
-    """Return the metadata that the format holds, and the names of the rest."""
-    names = {"icc_profile": "colour profile", "exif": "EXIF", "xmp": "XMP", "dpi": "pixel size"}
-    if format in ("NPY", "FITS"):
-        lost = [name for field, name in names.items() if getattr(metadata, field)]
-        return Metadata(), lost + ["orientation"] * (metadata.orientation != 1)
-    lost = []
-    for field in ("exif", "xmp") if format == "JPEG" else ():
-        if len(getattr(metadata, field) or b"") > _JPEG_MAX_SEGMENT:
-            metadata = replace(metadata, **{field: None})  # type: ignore[arg-type]
-            lost.append(names[field])
-    return metadata, lost
+def _refusal(format: Format, obstacle: str) -> FileError:
+    other = "NumPy (.npy)" if format.name == "TIFF" else "TIFF (.tif)"
+    return FileError(f"{format.name} cannot hold {obstacle}; write {other} instead")

@@ -24,6 +24,10 @@ def parse(block: bytes | None) -> Exif:
     return exif
 
 
+def contents(block: bytes | None) -> dict[str, object]:
+    return {"EXIF": block}
+
+
 def orientation(block: bytes | None) -> int:
     """Return the orientation that an EXIF block gives."""
     return valid_orientation(parse(block).get(Base.Orientation))

@@ -9,19 +9,19 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import numpy as np
 
 from .._optional import require
-from .formats import GZIP_SIGNATURE
+from .format import INTEGERS, Format, signature
 from .frames import physical_values
 from .limits import check_size
 from .record import FileError, Image, ImageFile
 
-# Planes that describe the image: nobody needs telling that they were left alone.
+# Planes of errors, weights and flags. They are copied, without a warning.
 _ANCILLARY = re.compile(r"ERR|VAR|SIG|UNC|STAT|WHT|WEIGHT|DQ|QUAL|MASK|FLAG|BPM|CTX|PSF")
 
 
@@ -42,13 +42,22 @@ def read(path: Path) -> ImageFile:
             check_size(shape[-2], shape[-1], n_bytes)
         native = _Native(path, indices, _lacks_padding(path))
         images = [_read_image(hdus[index], index) for index in indices]
-    return ImageFile("FITS", images, native=native, native_names=["FITS header"])
+    return ImageFile(images, native=native, contents={"FITS header": None})
 
 
-def write(file: ImageFile, stream: BinaryIO) -> None:
+def write(file: ImageFile, path: Path) -> None:
+    with open(path, "wb") as stream:
+        if path.suffix == ".gz":
+            with gzip.GzipFile("", "wb", compresslevel=6, fileobj=stream) as compressed:
+                _write(file, compressed)
+        else:
+            _write(file, stream)
+
+
+def _write(file: ImageFile, stream: Any) -> None:
     fits = require("astropy.io.fits", "fits")
     if file.native is None:
-        first, *rest = (_planes(image) for image in file.images)
+        first, *rest = (image.pixels for image in file.images)
         fits.HDUList([fits.PrimaryHDU(first), *map(fits.ImageHDU, rest)]).writeto(stream)
         return
     with _open(file.native.source) as hdus:
@@ -58,11 +67,6 @@ def write(file: ImageFile, stream: BinaryIO) -> None:
             _ = hdus[-1].data  # astropy pads what it has loaded, but cannot copy what is short
         # A header that bends the standard is the user's to keep.
         hdus.writeto(stream, output_verify="ignore")
-
-
-def write_gzipped(file: ImageFile, stream: BinaryIO) -> None:
-    with gzip.GzipFile("", "wb", compresslevel=6, fileobj=stream) as compressed:
-        write(file, compressed)  # type: ignore[arg-type]
 
 
 @contextmanager
@@ -85,7 +89,7 @@ def _lacks_padding(path: Path) -> bool:
     with _open(path, disable_image_compression=True) as hdus:
         last, data_size = hdus[-1].fileinfo(), hdus[-1].size
     with open(path, "rb") as stream:
-        gzipped = stream.read(len(GZIP_SIGNATURE)) == GZIP_SIGNATURE
+        gzipped = stream.read(2) == b"\x1f\x8b"
     with (gzip.open if gzipped else open)(path, "rb") as stream:
         present = stream.seek(0, os.SEEK_END) - last["datLoc"]
     if present < data_size:
@@ -159,9 +163,23 @@ def _flip_sign_bit(signed: np.ndarray) -> np.ndarray:
     return signed.view(signed.dtype.str.replace("i", "u"))
 
 
-def _planes(image: Image) -> np.ndarray:
-    """Return the pixels of another format as FITS wants them: colours as planes."""
-    pixels = image.pixels
-    if "S" in image.axes:
-        pixels = np.moveaxis(pixels, image.axes.index("S"), -3)
-    return pixels.astype(np.float32) if pixels.dtype.char == "e" else pixels
+def _with_colour_planes(image: Image) -> Image:
+    if "S" not in image.axes:
+        return image
+    pixels = np.moveaxis(image.pixels, image.axes.index("S"), -3)
+    others = image.axes.replace("S", "")
+    return replace(image, pixels=pixels, axes=others[:-2] + "S" + others[-2:])
+
+
+FORMAT = Format(
+    name="FITS",
+    suffixes=(".fits", ".fit", ".fts", ".fz", ".fits.gz", ".fit.gz", ".fts.gz"),
+    recognises=signature(b"SIMPLE"),
+    read=read,
+    write=write,
+    requires=("astropy.io.fits", "fits"),
+    dtypes=(*INTEGERS, "float32", "float64"),
+    alpha=False,
+    several_images=True,
+    arrange=_with_colour_planes,
+)

@@ -6,13 +6,13 @@ import io
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
-from typing import BinaryIO
 
 import numpy as np
 import PIL.Image
 from PIL.JpegImagePlugin import JpegImageFile
 
 from . import exif
+from .format import Format, signature
 from .limits import check_size
 from .record import Image, ImageFile, LossWarning, Metadata
 
@@ -47,10 +47,10 @@ def read(path: Path) -> ImageFile:
     )
     native = _Native(info.get("comment"), [data for name, data in jpeg.applist if name == "APP13"])
     names = ["JPEG comment"] * bool(native.comment) + ["IPTC data"] * bool(native.iptc)
-    return ImageFile("JPEG", [image], metadata, native, names)
+    return ImageFile([image], metadata, native, dict.fromkeys(names))
 
 
-def write(file: ImageFile, stream: BinaryIO) -> None:
+def write(file: ImageFile, path: Path) -> None:
     image, metadata = file.images[0], file.metadata
     native = file.native or _Native(None, [])
     mode = {"grey": "L", "RGB": "RGB", "CMYK": "CMYK"}[image.colour]
@@ -62,8 +62,8 @@ def write(file: ImageFile, stream: BinaryIO) -> None:
         quality=QUALITY,
         subsampling=0,
         icc_profile=metadata.icc_profile,
-        exif=metadata.exif or b"",
-        xmp=metadata.xmp,
+        exif=_if_it_fits(metadata.exif),
+        xmp=_if_it_fits(metadata.xmp),
         dpi=metadata.dpi if metadata.dpi and max(metadata.dpi) < 2**16 - 1 else (0, 0),
         comment=native.comment,
     )
@@ -72,7 +72,27 @@ def write(file: ImageFile, stream: BinaryIO) -> None:
     split = 2
     while 0xE0 <= encoded[split + 1] < 0xED:
         split += 2 + int.from_bytes(encoded[split + 2 : split + 4], "big")
-    stream.write(encoded[:split])
-    for data in native.iptc:
-        stream.write(b"\xff\xed" + (len(data) + 2).to_bytes(2, "big") + data)
-    stream.write(encoded[split:])
+    with open(path, "wb") as stream:
+        stream.write(encoded[:split])
+        for data in native.iptc:
+            stream.write(b"\xff\xed" + (len(data) + 2).to_bytes(2, "big") + data)
+        stream.write(encoded[split:])
+
+
+def _if_it_fits(block: bytes | None) -> bytes:
+    return block if block and len(block) <= 65500 else b""
+
+
+FORMAT = Format(
+    name="JPEG",
+    suffixes=(".jpg", ".jpeg", ".jpe", ".jfif"),
+    recognises=signature(rb"\xff\xd8\xff"),
+    read=read,
+    write=write,
+    dtypes=("uint8",),
+    colours=("grey", "RGB", "CMYK"),
+    alpha=False,
+    picture=True,
+    max_side=65500,
+    lossy=True,
+)

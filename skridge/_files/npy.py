@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 from pathlib import Path
-from typing import BinaryIO
 
 import numpy as np
 from numpy.lib import format as npy_format
 
+from .format import Format, signature
 from .limits import check_size
 from .record import FileError, Image, ImageFile, check_is_image
 
@@ -31,8 +31,14 @@ def read(path: Path) -> ImageFile:
         image = Image(np.load(stream, allow_pickle=False), axes.rjust(len(shape), "Q"))
     if image.length("S") > 1:
         image.colour = "RGB" if image.length("S") == 3 else "bands"
-    return ImageFile("NPY", [image])
+    return ImageFile([image])
 
 
-def write(file: ImageFile, stream: BinaryIO) -> None:
-    np.save(stream, file.images[0].pixels, allow_pickle=False)
+def write(file: ImageFile, path: Path) -> None:
+    with open(path, "wb") as stream:
+        np.save(stream, file.images[0].pixels, allow_pickle=False)
+
+
+FORMAT = Format(
+    name="NumPy", suffixes=(".npy",), recognises=signature(rb"\x93NUMPY"), read=read, write=write
+)

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import imagecodecs
 import numpy as np
@@ -17,6 +17,7 @@ import PIL.Image
 from PIL import ImageSequence, PngImagePlugin
 
 from . import exif
+from .format import Format, signature
 from .limits import check_size
 from .record import FileError, Image, ImageFile, Metadata
 
@@ -62,10 +63,10 @@ def read(path: Path) -> ImageFile:
     metadata = Metadata(
         info.get("icc_profile"), block, info.get("xmp"), info.get("dpi"), exif.orientation(block)
     )
-    return ImageFile("PNG", [image], metadata, native, _native_names(native))
+    return ImageFile([image], metadata, native, dict.fromkeys(_native_names(native)))
 
 
-def write(file: ImageFile, stream: BinaryIO) -> None:
+def write(file: ImageFile, path: Path) -> None:
     native = file.native or _Native(_chunks_for(file.metadata))
     pixels = file.images[0].pixels
     if native.animation:
@@ -76,10 +77,11 @@ def write(file: ImageFile, stream: BinaryIO) -> None:
     else:
         pixels = np.ascontiguousarray(pixels, pixels.dtype.newbyteorder("="))
         encoded = _interruptibly(imagecodecs.png_encode, pixels)
-    stream.write(encoded[:_HEADER_SIZE])
-    for name, content in native.chunks:
-        PngImagePlugin.putchunk(stream, name, content)
-    stream.write(memoryview(encoded)[_HEADER_SIZE:])
+    with open(path, "wb") as stream:
+        stream.write(encoded[:_HEADER_SIZE])
+        for name, content in native.chunks:
+            PngImagePlugin.putchunk(stream, name, content)
+        stream.write(memoryview(encoded)[_HEADER_SIZE:])
 
 
 def _chunks_to_keep(data: bytes) -> Iterator[Chunk]:
@@ -160,3 +162,15 @@ def _interruptibly(codec: Callable[[Any], Any], data: Any) -> Any:
     while thread.is_alive():
         thread.join(0.1)
     return outcome.result()
+
+
+FORMAT = Format(
+    name="PNG",
+    suffixes=(".png", ".apng"),
+    recognises=signature(rb"\x89PNG\r\n\x1a\n"),
+    read=read,
+    write=write,
+    dtypes=("bool", "uint8", "uint16"),
+    colours=("grey", "RGB"),
+    picture=True,
+)

@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+if TYPE_CHECKING:
+    from .format import Format
+
+Contents = dict[str, object]
 Colour = Literal["grey", "inverted grey", "RGB", "CMYK", "Lab", "YCbCr", "bands"]
 
 
@@ -43,6 +47,12 @@ class Image:
         The stored value that marks a missing pixel.
     name : str
         Tells the image from the others of its file.
+    mosaic : str, ndarray or None
+        The colour filter array, as the denoisers take it.
+    noise_model : object or None
+        The noise of the physical values, if the file records it.
+    stored_axes : str or None
+        ``axes`` as the file gives them, whatever the user then says; None if it gives none.
     """
 
     pixels: np.ndarray
@@ -55,9 +65,14 @@ class Image:
     offset: float = 0.0
     blank: float | None = None
     name: str = ""
+    mosaic: str | np.ndarray | None = None
+    noise_model: Any = None
+    stored_axes: str | None = ""
 
     def __post_init__(self) -> None:
         check_is_image(self.pixels.shape, self.pixels.dtype)
+        if self.stored_axes == "":
+            self.stored_axes = self.axes
 
     @classmethod
     def from_picture(cls, pixels: np.ndarray) -> Image:
@@ -103,15 +118,18 @@ class ImageFile:
     ----------
     native : object
         What only the module of this format understands; None once converted to another.
-    native_names : list of str
-        What of value is in ``native``, in words, for the warning that a conversion drops it.
+    contents : dict
+        Each piece of the input's metadata, under a name for the user, such as ``"JPEG comment"``
+        or ``"FITS header: OBJECT"``. One that the output lacks, or has with another value, is
+        reported as dropped. The value is None if it is meant to change. The registry adds what is
+        in ``metadata``.
     """
 
-    format: str
     images: list[Image]
     metadata: Metadata = field(default_factory=Metadata)
     native: Any = None
-    native_names: list[str] = field(default_factory=list)
+    contents: Contents = field(default_factory=dict)
+    format: Format = field(init=False)  # set by the registry
 
 
 def check_is_image(shape: tuple[int, ...], dtype: np.dtype) -> None:

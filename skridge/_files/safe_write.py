@@ -25,18 +25,26 @@ def check_writable(path: Path) -> None:
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[BinaryIO]:
-    """Open a temporary file that takes the place of ``path`` if the block ends without error."""
+def replacing_path(path: Path) -> Iterator[Path]:
+    """Make an empty file that takes the place of ``path`` if the block ends without error."""
     target = _resolve(path)
-    with _temporary_beside(target) as stream:
-        # Before any data, so that a private file is never readable. Some disks have no modes.
+    with _temporary_beside(target, ".gz" * (path.suffix.lower() == ".gz")) as temporary:
+        # The mode is set before any data, so that a private file is never readable by others.
         with suppress(OSError):
-            shutil.copymode(target, stream.name)
+            temporary.chmod(target.stat().st_mode | 0o600)
+        yield temporary
+        with open(temporary, "r+b") as stream:
+            os.fsync(stream.fileno())
+        with suppress(OSError):
+            shutil.copymode(target, temporary)
+        os.replace(temporary, target)
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
+    """Like `replacing_path`, with the file open."""
+    with replacing_path(path) as temporary, open(temporary, "wb") as stream:
         yield stream
-        stream.flush()
-        os.fsync(stream.fileno())
-        stream.close()
-        os.replace(stream.name, target)
 
 
 def _resolve(path: Path) -> Path:
@@ -45,12 +53,12 @@ def _resolve(path: Path) -> Path:
 
 
 @contextmanager
-def _temporary_beside(target: Path) -> Iterator[BinaryIO]:
+def _temporary_beside(target: Path, suffix: str = "") -> Iterator[Path]:
     # Not the tempfile module: its files ignore the umask, and only their owner can read them.
-    temporary = target.with_name(f".skridge-{secrets.token_hex(8)}.tmp")
+    temporary = target.with_name(f".skridge-{secrets.token_hex(8)}.tmp{suffix}")
     try:
-        with open(temporary, "w+b") as stream:
-            yield stream
+        temporary.touch()
+        yield temporary
     finally:
         with suppress(OSError):
             temporary.unlink()

@@ -4,7 +4,17 @@ A TIFF file is written back page for page with its own tags, so that ImageJ, OME
 other metadata survive without being interpreted.
 """
 
+from ..format import INTEGERS, Format, signature
 from .reading import read
 from .writing import write
 
-__all__ = ["read", "write"]
+FORMAT = Format(
+    name="TIFF",
+    suffixes=(".tif", ".tiff", ".btf"),
+    recognises=signature(rb"II[*+]\0|MM\0[*+]"),
+    read=read,
+    write=write,
+    dtypes=("bool", *INTEGERS, "float16", "float32", "float64"),
+    several_images=True,
+    names_axes=True,
+)

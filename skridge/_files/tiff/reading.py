@@ -60,7 +60,7 @@ def _read(tiff: TiffFile, all_series: list[TiffPageSeries], part_of_set: bool = 
         if not (series.keyframe.is_reduced or series.keyframe.is_mask)
     ] or [(all_series[0].keyframe, images[0])]
     first_page = main[0][0]
-    file = ImageFile("TIFF", [image for _, image in main], _metadata(first_page))
+    file = ImageFile([image for _, image in main], _metadata(first_page))
 
     kind = all_series[0].kind
     # tifffile writes a stack with one page's tags and a given description only as the first.
@@ -80,7 +80,7 @@ def _read(tiff: TiffFile, all_series: list[TiffPageSeries], part_of_set: bool = 
         runs[0].first_tags = [_without_file_links(tag) for tag in runs[0].first_tags]
     file.native = Layout(runs, tiff.byteorder, tiff.is_bigtiff)
     flavours = {"ImageJ": tiff.is_imagej, "OME": tiff.is_ome, "GeoTIFF": tiff.is_geotiff}
-    file.native_names = [f"{name} metadata" for name, found in flavours.items() if found]
+    file.contents = {f"{name} metadata": None for name, found in flavours.items() if found}
     return file
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from pathlib import Path
 from typing import Any, BinaryIO
 
 from PIL.ExifTags import Base
@@ -20,7 +21,12 @@ _XMP = 700
 _NAMES = {DESCRIPTION: "ImageDescription"}
 
 
-def write(file: ImageFile, stream: BinaryIO) -> None:
+def write(file: ImageFile, path: Path) -> None:
+    with open(path, "w+b") as stream:
+        _write(file, stream)
+
+
+def _write(file: ImageFile, stream: BinaryIO) -> None:
     layout: Layout = file.native or Layout([], "<", bigtiff=False)
     large = sum(image.pixels.nbytes for image in file.images) > _CLASSIC_BYTES
     # An uncompressed original fitted, so its copy will; and ImageJ reads no BigTIFF.

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from PIL import ImageCms, ImageOps, ImageSequence, PngImagePlugin
 from PIL.ExifTags import GPS, IFD, Base
 
-from skridge._files import exif, formats
+from skridge._files import exif, registry
 from skridge._files.convert import convert
 from skridge._files.frames import Frames
 from skridge._files.record import FileError, LossWarning
@@ -34,18 +34,18 @@ def noise(shape, dtype=np.uint8):
 def rewrite(source, suffix=None):
     """Stand in for the command, with a denoiser that adds 1. Return the output's path."""
     target = source.with_name("out" + (suffix or "".join(source.suffixes)))
-    file = convert(formats.read(source), formats.format_of_name(target))
+    file = convert(registry.read(source), registry.format_of_name(target))
     for image in file.images:
         if image.pixels.dtype != bool:
             frames = Frames(image)
             for index, frame in enumerate(frames):
                 frames[index] = frame.astype(np.float64) + 1
-    formats.write(file, target)
+    registry.write(file, target)
     return target
 
 
 def frame_layout(path):
-    frames = Frames(formats.read(path).images[0])
+    frames = Frames(registry.read(path).images[0])
     return len(frames), frames.shape
 
 
@@ -110,7 +110,7 @@ class TestPNG:
         stream.write(encoded[33:-12])
         PngImagePlugin.putchunk(stream, b"eXIf", camera_exif().tobytes()[6:])  # after the pixels
         png.write_bytes(stream.getvalue() + encoded[-12:])
-        assert formats.read(png).metadata.orientation == 6
+        assert registry.read(png).metadata.orientation == 6
         out = PIL.Image.open(rewrite(png))
         assert (out.info["gamma"], out.info["icc_profile"]) == (1, ICC)
         assert len(out.info["Long"]) == 2**21
@@ -133,7 +133,7 @@ class TestPNG:
     def test_16_bit_animation_is_refused_rather_than_cut(self, png):
         png.write_bytes(imagecodecs.apng_encode(noise((2, 9, 12, 3), np.uint16)))
         with pytest.raises(FileError, match="16-bit animated"):
-            formats.read(png)
+            registry.read(png)
 
 
 class TestJPEG:
@@ -160,7 +160,8 @@ class TestJPEG:
         source = tmp_path / "in.jpg"
         PIL.Image.fromarray(noise((16, 24))).save(source, exif=b"Exif\0\0nonsense")
         assert b"Exif\0\0nonsense" in rewrite(source).read_bytes()
-        assert tifffile.imread(rewrite(source, ".tif")).shape == (16, 24)
+        with pytest.warns(LossWarning, match="EXIF"):
+            assert tifffile.imread(rewrite(source, ".tif")).shape == (16, 24)
 
 
 class TestTIFF:
@@ -369,16 +370,16 @@ class TestTIFF:
     @pytest.mark.parametrize("options", [{"bigtiff": True}, {"bigtiff": True, "byteorder": ">"}])
     def test_exif_directory_in_bigtiff(self, tif, options):
         tifffile.imwrite(tif, noise((9, 12)), **options)
-        file = formats.read(tif)
+        file = registry.read(tif)
         file.metadata.exif = camera_exif().tobytes()
-        formats.write(file, tif)
+        registry.write(file, tif)
         with tifffile.TiffFile(rewrite(tif)) as after:
             assert after.pages[0].tags["ExifTag"].value["ISOSpeedRatings"] == 6400
 
     def test_raw_mosaic_is_refused(self, tif):
         tifffile.imwrite(tif, noise((8, 8)), photometric="cfa")
         with pytest.raises(FileError, match="CFA"):
-            formats.read(tif)
+            registry.read(tif)
 
 
 class TestFITS:
@@ -403,7 +404,7 @@ class TestFITS:
         hdu = fits.PrimaryHDU(np.array([[-32768, 0], [100, 32767]], np.int16))
         hdu.header.update(BSCALE=0.25, BZERO=1000.0, BLANK=-32768, DATAMIN=1000.0, OBJECT="M 31")
         hdu.writeto(source)
-        frame = Frames(formats.read(source).images[0])[0][..., 0]
+        frame = Frames(registry.read(source).images[0])[0][..., 0]
         assert_array_equal(frame, fits.getdata(source))
         with fits.open(rewrite(source), do_not_scale_image_data=True) as (after,):
             assert after.data.tolist() == [[-32768, 4], [104, 32767]]
@@ -468,12 +469,12 @@ class TestFITS:
             assert [(hdu.data - noise((9, 12))).max() for hdu in after] == [1, 0][:n_hdus]
         source.write_bytes(source.read_bytes()[:-1])
         with pytest.raises(FileError, match="truncated"):
-            formats.read(source)
+            registry.read(source)
 
     def test_table_only_is_refused(self, fits, source):
         fits.BinTableHDU.from_columns([fits.Column("flux", "E", array=[1])]).writeto(source)
         with pytest.raises(FileError, match="no image"):
-            formats.read(source)
+            registry.read(source)
 
     def test_to_tiff_gives_physical_values(self, fits, source):
         hdu = fits.PrimaryHDU(noise((9, 12), np.int16))
@@ -567,7 +568,7 @@ class TestConversion:
     def test_what_a_format_cannot_hold(self, tif, shape, dtype, options, format, obstacle):
         tifffile.imwrite(tif, noise(shape, dtype), **options)
         with pytest.raises(FileError, match=f"{format} cannot hold {obstacle}.*write TIFF"):
-            convert(formats.read(tif), format)
+            convert(registry.read(tif), {f.name: f for f in registry.FORMATS}[format])
 
     def test_lost_metadata_is_named(self, png):
         PIL.Image.new("L", (8, 8)).save(png, icc_profile=ICC, exif=camera_exif())

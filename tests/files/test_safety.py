@@ -12,7 +12,7 @@ import PIL.Image
 import pytest
 import tifffile
 
-from skridge._files import formats, limits
+from skridge._files import limits, registry
 from skridge._files.record import FileError
 from skridge._files.safe_write import check_writable, replacing
 
@@ -46,14 +46,14 @@ def test_truncated_file_is_refused(tmp_path, name, share):
     data = path.read_bytes()
     path.write_bytes(data[: 8 + int(share * len(data))])
     with pytest.raises(FileError, match=r"truncated|damaged"):
-        formats.read(path)
+        registry.read(path)
 
 
 @pytest.mark.parametrize(("content", "cause"), [(b"", "empty"), (b"<html>", "not a TIFF, PNG")])
 def test_not_an_image(tmp_path, content, cause):
     (tmp_path / "a.png").write_bytes(content)
     with pytest.raises(FileError, match=cause):
-        formats.read(tmp_path / "a.png")
+        registry.read(tmp_path / "a.png")
 
 
 @pytest.mark.parametrize(
@@ -62,7 +62,7 @@ def test_not_an_image(tmp_path, content, cause):
 def test_array_that_is_no_image(tmp_path, array):
     np.save(tmp_path / "a.npy", array)
     with pytest.raises(FileError, match="an image has"):
-        formats.read(tmp_path / "a.npy")
+        registry.read(tmp_path / "a.npy")
 
 
 def test_pickle_is_never_loaded(tmp_path):
@@ -72,7 +72,7 @@ def test_pickle_is_never_loaded(tmp_path):
 
     np.save(tmp_path / "a.npy", np.array([[Marker()]]), allow_pickle=True)
     with pytest.raises(FileError, match="object"):
-        formats.read(tmp_path / "a.npy")
+        registry.read(tmp_path / "a.npy")
     assert not (tmp_path / "unpickled").exists()
 
 
@@ -80,7 +80,7 @@ def test_fits_without_astropy_names_the_extra(tmp_path, monkeypatch):
     (tmp_path / "a.fits").write_bytes(b"SIMPLE  =")
     monkeypatch.setitem(sys.modules, "astropy.io.fits", None)
     with pytest.raises(ImportError, match="'fits' extra"):
-        formats.read(tmp_path / "a.fits")
+        registry.read(tmp_path / "a.fits")
 
 
 @pytest.mark.parametrize("name", ["a.png", "a.jpg", "a.npy", "a.fits", "one.tif"])
@@ -105,7 +105,7 @@ def test_header_that_claims_too_much(tmp_path, name):
         data = stream.getvalue()
     path.write_bytes(data)
     with pytest.raises(FileError, match=r"too large.*65000 x 65000"):
-        formats.read(path)
+        registry.read(path)
 
 
 @pytest.mark.parametrize("name", ["a.npy", "a.fits", "stack.tif"])
@@ -113,19 +113,19 @@ def test_stack_larger_than_memory(tmp_path, monkeypatch, name):
     WRITERS[name](tmp_path / name)
     monkeypatch.setattr(limits, "memory_size", lambda: PIXELS.nbytes - 1)
     with pytest.raises(FileError, match=r"too large.*memory"):
-        formats.read(tmp_path / name)
+        registry.read(tmp_path / name)
 
 
 def test_hundred_megapixel_photograph_is_read(tmp_path):
     PIL.Image.new("L", (11648, 8736), 128).save(tmp_path / "a.jpg")
-    assert formats.read(tmp_path / "a.jpg").images[0].pixels.shape == (8736, 11648)
+    assert registry.read(tmp_path / "a.jpg").images[0].pixels.shape == (8736, 11648)
 
 
 @pytest.mark.parametrize("name", ["a.png", "a.jpg"])
 def test_pillows_own_limit_does_not_apply(tmp_path, monkeypatch, name):
     WRITERS[name](tmp_path / name)
     monkeypatch.setattr(PIL.Image, "MAX_IMAGE_PIXELS", 10)
-    assert formats.read(tmp_path / name).images[0].pixels.shape == (64, 64)
+    assert registry.read(tmp_path / name).images[0].pixels.shape == (64, 64)
 
 
 @pytest.mark.parametrize("failure", [KeyboardInterrupt, OSError])
@@ -161,6 +161,6 @@ def test_symbolic_link_is_written_through(tmp_path):
 @posix_only
 def test_pipe_is_neither_read_nor_replaced(tmp_path):
     os.mkfifo(tmp_path / "pipe.tif")
-    for action in formats.read, check_writable:
+    for action in registry.read, check_writable:
         with pytest.raises(FileError, match="not a regular file"):
             action(tmp_path / "pipe.tif")

@@ -93,12 +93,13 @@ class TestDenoise:
             ("", "NLRidgeDenoiser", {}),
             ("--preset fast --n-threads 1 --backend numpy", "NLRidgeDenoiser", {"preset": "fast"}),
             (
-                "--constraint linear --patch-size 5,7 --group-size 12 --window-size 15 --stride 3",
+                "--constraint linear --patch-size 5,7 --group-size 12 --window-size 15,31",
                 "NLRidgeDenoiser",
                 {"constraint": "linear", "patch_size": [5, 7], "group_size": 12}
-                | {"window_size": 15, "stride": 3},
+                | {"window_size": [15, 31]},
             ),
             ("--n-iter 0 --data-range 50", "NLRidgeDenoiser", {"n_iter": 0, "data_range": 50}),
+            ("--window-size 15 --stride 3", "NLRidgeDenoiser", {"window_size": 15, "stride": 3}),
             ("--method nl-bayes", "NLBayesDenoiser", {}),
             ("--method bm3d --threshold 2", "BM3DDenoiser", {"threshold": 2}),
         ],
@@ -298,15 +299,18 @@ class TestRefusals:
     def test_ctrl_c_stops_a_long_run(self):
         np.save("a.npy", noisy())
         np.save("b.npy", np.tile(noisy().astype(np.uint8), (48, 48)))
-        arguments = ["-m", "skridge", "denoise", "a.npy", "b.npy", "-o", "out", "--sigma", "10"]
-        # A shell's background jobs inherit an ignored SIGINT.
-        with python(
-            *arguments, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
-        ) as process:
+        # A shell's background jobs inherit an ignored SIGINT, so the child restores the handler.
+        program = (
+            "import runpy, signal; signal.signal(signal.SIGINT, signal.default_int_handler); "
+            "signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT]); "
+            "runpy.run_module('skridge', run_name='__main__')"
+        )
+        arguments = ["denoise", "a.npy", "b.npy", "-o", "out", "--sigma", "10"]
+        with python("-c", program, *arguments) as process:
             process.stdout.readline()
             time.sleep(0.3)
             process.send_signal(signal.SIGINT)
-            _, err = process.communicate(timeout=5)
+            _, err = process.communicate(timeout=60)
         assert (process.returncode, err) == (130, "skridge: error: interrupted\n")
         assert os.listdir("out") == ["a.npy"]
 

@@ -1,0 +1,98 @@
+"""Comparing a written file with what it should hold: the same pixels, and the same metadata."""
+
+from __future__ import annotations
+
+import zlib
+from collections import defaultdict
+
+import numpy as np
+
+from . import exif
+from .record import Contents, FileError, Image, ImageFile, Metadata
+
+# A lossy format must keep the mean of each square of this side, to so many levels.
+_SQUARE, _TOLERANCE = 8, 6
+# Of a group that is lost whole, such as a FITS header, this many items are listed.
+_MOST_LISTED = 12
+
+
+class Expected:
+    """What a file must hold when it is read back, in far less memory than its pixels."""
+
+    def __init__(self, file: ImageFile) -> None:
+        self._lossy, self._converted = file.format.lossy, file.native is None
+        self._contents = file.contents
+        self._traits = [_traits(image) for image in file.images]
+        self._digests = [self._digest(image.pixels) for image in file.images]
+
+    def check_images(self, written: ImageFile) -> None:
+        if len(written.images) != len(self._traits):
+            raise FileError(f"{len(written.images)} images instead of {len(self._traits)}")
+        for image, traits, digest in zip(written.images, self._traits, self._digests, strict=True):
+            for name, found in _traits(image).items():
+                if traits[name] is not None and found != traits[name]:
+                    raise FileError(f"{name} {found} instead of {traits[name]}")
+            if np.abs(self._digest(image.pixels) - digest).max() > _TOLERANCE * self._lossy:
+                raise FileError("the pixels differ")
+
+    def lost_metadata(self, written: ImageFile) -> str:
+        """Return the names of what the input had and the output lacks; empty if nothing."""
+        groups: dict[str, list[str]] = defaultdict(list)
+        for name, value in self._contents.items():
+            # Two formats store the same thing in different bytes.
+            kept = name in written.contents and (self._converted or written.contents[name] == value)
+            if not kept:
+                group, _, item = name.partition(": ")
+                groups[group] += [item] if item else []
+        remaining = {name.partition(": ")[0] for name in written.contents}
+        phrases = []
+        for group, items in groups.items():
+            if group not in remaining and len(items) > _MOST_LISTED:
+                items = [*items[:_MOST_LISTED], f"and the other {len(items) - _MOST_LISTED}"]
+            phrases.append(f"{group} ({', '.join(items)})" if items else group)
+        return ", ".join(phrases)
+
+    def _digest(self, pixels: np.ndarray) -> np.ndarray:
+        return _square_means(pixels) if self._lossy else np.array(_checksum(pixels))
+
+
+def portable_contents(metadata: Metadata) -> Contents:
+    """Return the metadata that formats share, under the names that they share."""
+    present = {
+        "colour profile": metadata.icc_profile,
+        **exif.contents(metadata.exif),
+        "XMP": metadata.xmp,
+        "pixel size": metadata.dpi,
+        "orientation": metadata.orientation if metadata.orientation != 1 else None,
+    }
+    return {name: value for name, value in present.items() if value is not None}
+
+
+def _traits(image: Image) -> dict[str, object]:
+    return {
+        "shape": image.pixels.shape,
+        "axes": image.stored_axes,
+        "type": image.pixels.dtype.name,
+        "scale and offset": (image.scale, image.offset),
+    }
+
+
+def _checksum(pixels: np.ndarray) -> int:
+    """Return a CRC of the values, whatever their byte order and layout in memory."""
+    checksum = 0
+    # A long double has unused bytes, of any value.
+    dtype = np.dtype(float) if pixels.itemsize > 8 else pixels.dtype.newbyteorder("=")
+    for piece in np.nditer(pixels, ["external_loop", "buffered"], order="C", buffersize=1 << 14):
+        values = np.ascontiguousarray(piece, dtype)
+        if dtype.kind == "f":
+            values = np.where(np.isnan(values), np.nan, values)  # NaN has many bit patterns
+        # Pillow's True is the byte 255.
+        checksum = zlib.crc32((values != 0 if dtype.kind == "b" else values).data, checksum)
+    return checksum
+
+
+def _square_means(picture: np.ndarray) -> np.ndarray:
+    height, width = (min(_SQUARE, side) for side in picture.shape[:2])
+    down, across = len(picture) // height, picture.shape[1] // width
+    rows = picture[: down * height, : across * width].reshape(down, height, -1).sum(1, np.uint16)
+    return rows.reshape(down, across, width, -1).sum(2, np.float32) / (height * width)
