@@ -5,6 +5,7 @@ PIP := $(BIN)/python -m pip install --quiet
 SOURCES := setup.py setup.cfg $(wildcard skridge/_kernels/src/*)
 
 .PHONY: demo test test-gpu test-oldest lint docs sanitize check-package benchmarks clean
+.PHONY: check-wheel check-aarch64 check-windows check-workflow
 
 demo: .venv/installed
 	$(BIN)/skridge demo
@@ -36,6 +37,17 @@ test-oldest:
 # The wheel, the source archive, a git URL, and the source archive with no compiler.
 check-package:
 	tools/check_package.sh $(PYTHON)
+
+# Other platforms: doc/guide/platforms.rst says what these need. TESTS are pytest's arguments.
+check-wheel:
+	tools/check_wheel.sh $(PYTHON) $(TESTS)
+
+check-aarch64 check-windows: check-%: .venv/extra-cross
+	tools/cross.sh $(BIN)/python $* $(or $(TESTS),tests/kernels)
+
+check-workflow:
+	micromamba create --yes --quiet --prefix $(CURDIR)/build/actionlint --channel conda-forge actionlint
+	PATH="$(CURDIR)/build/actionlint/bin:$$PATH" actionlint
 
 # Rewrites the figures of doc/benchmarks.rst. DATA is the folder of test images.
 benchmarks: .venv/extra-benchmark
