@@ -68,7 +68,7 @@ def _denoise_file(source: Path, target: Path, outputs: Outputs, options: Namespa
 
 def _denoise_image(image: Image, name: str, options: Namespace) -> str:
     """Denoise an image in place, and return its noise in words."""
-    if image.pixels.dtype == bool:
+    if image.drawing:
         return "black and white only, left as it is"
     frames = Frames(image, split_channels=options.channel_axis is None)
     denoiser = _denoiser(options)

@@ -14,7 +14,7 @@ from .record import FileError, Image, ImageFile
 
 def convert(file: ImageFile, format: Format) -> ImageFile:
     """Return a file that can be written in ``format``, or refuse if its pixels would suffer."""
-    if format is file.format:
+    if format is file.format and (file.native is not None or not format.picture):
         return file
     if reason := file.format.no_conversion or format.no_conversion:
         raise FileError(f"{file.format.name} cannot be written as {format.name}: {reason}")

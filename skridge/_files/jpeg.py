@@ -1,11 +1,13 @@
-"""JPEG, through Pillow."""
+"""JPEG: pixels through Pillow. The segments around them are copied as they are."""
 
 from __future__ import annotations
 
 import io
-import warnings
+import re
+from collections import defaultdict
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import PIL.Image
@@ -13,74 +15,139 @@ from PIL.JpegImagePlugin import JpegImageFile
 
 from . import exif
 from .format import Format, signature
-from .limits import check_size
-from .record import Image, ImageFile, LossWarning, Metadata
+from .limits import check_length, check_size
+from .record import Contents, FileError, Image, ImageFile, Metadata
 
 # With no chroma subsampling, this adds far less error than any noise worth removing.
 QUALITY = 95
 
+Segment = tuple[int, bytes]
+
+_APP0, _COMMENT, _END = 0xE0, 0xFE, 0xD9
+_LONGEST_SEGMENT = 65500
+_MARKER = re.compile(rb"\xff([^\x00\x01\xd0-\xd8\xff])")
+# For each Huffman-coded process, the fewest bits that a block of 8 x 8 pixels can take.
+_LEAST_BITS = {0xC0: 2, 0xC1: 2, 0xC2: 1}
+_JFIF, _ADOBE = (0xE0, b"JFIF\0"), (0xEE, b"Adobe")
+_PICTURE_INDEX, _SIGNED_CLAIMS = (0xE2, b"MPF\0"), (0xEB, b"JP")
+_NAMES = {
+    (_COMMENT, b""): "JPEG comment",
+    (0xED, b""): "IPTC data",
+    (0xE1, b"http://ns.adobe.com/xmp/extension/"): "extended XMP",
+    _PICTURE_INDEX: "the previews, depth or gain maps after the main picture",
+    _SIGNED_CLAIMS: "content credentials",
+}
+# The segments that `Metadata` holds, or that describe the encoding.
+_UNNAMED = [_JFIF, _ADOBE, (0xE1, exif.PREFIX), (0xE1, b"http://ns.adobe.com/xap/1.0/\0")]
+_UNNAMED += [(0xE2, b"ICC_PROFILE\0")]
+
 
 @dataclass
 class _Native:
-    comment: bytes | None
-    iptc: list[bytes]  # APP13 segments: captions, keywords and credits
+    segments: list[Segment]
+    trailer: bytes  # after the picture: the video of a motion photo, for one
 
 
 def read(path: Path) -> ImageFile:
-    # Not PIL.Image.open, whose own size limit objects to real 100-megapixel photographs.
-    with JpegImageFile(path) as jpeg:
-        check_size(jpeg.height, jpeg.width, jpeg.height * jpeg.width * len(jpeg.getbands()))
-        pixels = np.array(jpeg)
-    image = Image(pixels, "YXS", "CMYK") if jpeg.mode == "CMYK" else Image.from_picture(pixels)
-    info = jpeg.info
-    if "mp" in info:
-        warnings.warn(
-            "only the main picture is read, not the previews, depth or gain maps after it",
-            LossWarning,
-            stacklevel=1,
-        )
+    data = path.read_bytes()
+    segments, end = _split(data)
+    pixels, mode, info = _decode(data, segments, end)
+    # libjpeg paints what it has no data for mid-grey. If so, more data would change the picture.
+    if np.all(pixels[-1, -1] == (127 if mode == "CMYK" else 128)):
+        longer = data[: end - 2] + b"\x55" * 256 + data[end - 2 :]
+        if not np.array_equal(_decode(longer, segments, end)[0], pixels):
+            raise FileError("the file is truncated or damaged: its data ends before its last row")
+    image = Image(pixels, "YXS", "CMYK") if mode == "CMYK" else Image.from_picture(pixels)
     # Without a unit, Pillow's dpi is a guess; what EXIF says of it stays in EXIF.
-    dpi = info.get("dpi") if info.get("jfif_unit") else None
+    dpi = info.get("dpi") if info.get("jfif_unit") in (1, 2) else None
     block = info.get("exif")
     metadata = Metadata(
         info.get("icc_profile"), block, info.get("xmp"), dpi, exif.orientation(block)
     )
-    native = _Native(info.get("comment"), [data for name, data in jpeg.applist if name == "APP13"])
-    names = ["JPEG comment"] * bool(native.comment) + ["IPTC data"] * bool(native.iptc)
-    return ImageFile([image], metadata, native, dict.fromkeys(names))
+    native = _Native([s for s in segments if _is_metadata(s)], data[end:])
+    return ImageFile([image], metadata, native, _contents(native))
 
 
 def write(file: ImageFile, path: Path) -> None:
-    image, metadata = file.images[0], file.metadata
-    native = file.native or _Native(None, [])
+    image, native = file.images[0], file.native
     mode = {"grey": "L", "RGB": "RGB", "CMYK": "CMYK"}[image.colour]
     size = image.length("X"), image.length("Y")
+    options = {} if native else _options(file.metadata)
     buffer = io.BytesIO()
-    PIL.Image.frombytes(mode, size, image.pixels.tobytes()).save(
-        buffer,
-        "JPEG",
-        quality=QUALITY,
-        subsampling=0,
-        icc_profile=metadata.icc_profile,
-        exif=_if_it_fits(metadata.exif),
-        xmp=_if_it_fits(metadata.xmp),
-        dpi=metadata.dpi if metadata.dpi and max(metadata.dpi) < 2**16 - 1 else (0, 0),
-        comment=native.comment,
-    )
+    picture = PIL.Image.frombytes(mode, size, image.pixels.tobytes())
+    picture.save(buffer, "JPEG", quality=QUALITY, subsampling=0, **options)
     encoded = buffer.getbuffer()
-    # Pillow has no option for APP13. It goes after the segments that readers expect first.
-    split = 2
-    while 0xE0 <= encoded[split + 1] < 0xED:
-        split += 2 + int.from_bytes(encoded[split + 2 : split + 4], "big")
     with open(path, "wb") as stream:
-        stream.write(encoded[:split])
-        for data in native.iptc:
-            stream.write(b"\xff\xed" + (len(data) + 2).to_bytes(2, "big") + data)
-        stream.write(encoded[split:])
+        if not native:
+            stream.write(encoded)
+            return
+        stream.write(encoded[:2])
+        # An index of pictures and a signature are both false once the picture has changed.
+        for marker, content in native.segments:
+            if not _is_among((marker, content), [_ADOBE, _PICTURE_INDEX, _SIGNED_CLAIMS]):
+                stream.write(bytes([0xFF, marker]) + (len(content) + 2).to_bytes(2) + content)
+        own_jfif = 2 + int.from_bytes(encoded[4:6]) if encoded[3] == _APP0 else 0
+        stream.write(encoded[2 + own_jfif :])
+        if not any(_is_among(segment, [_PICTURE_INDEX]) for segment in native.segments):
+            stream.write(native.trailer)
 
 
-def _if_it_fits(block: bytes | None) -> bytes:
-    return block if block and len(block) <= 65500 else b""
+def _split(data: bytes) -> tuple[list[Segment], int]:
+    """Return the segments of the first picture, and where it ends."""
+    segments: list[Segment] = []
+    position = 2
+    while found := _MARKER.search(data, position):
+        marker, start = found[1][0], found.end()
+        if marker == _END:
+            return segments, start
+        position = start + max(2, int.from_bytes(data[start : start + 2]))
+        segments.append((marker, data[start + 2 : position]))
+    return segments, len(data)  # Pillow will tell whether more than the end mark is missing
+
+
+def _decode(data: bytes, segments: list[Segment], end: int) -> tuple[np.ndarray, str, Any]:
+    # Not PIL.Image.open, whose own size limit objects to real 100-megapixel photographs.
+    with JpegImageFile(io.BytesIO(data)) as jpeg:
+        n_pixels = jpeg.height * jpeg.width
+        check_size(jpeg.height, jpeg.width, n_pixels * len(jpeg.getbands()))
+        bits = max(_LEAST_BITS.get(marker, 0) for marker, _ in segments)
+        check_length(n_pixels / 64 * bits / 8, end)
+        return np.array(jpeg), jpeg.mode, jpeg.info
+
+
+def _contents(native: _Native) -> Contents:
+    found = defaultdict(list)
+    for segment in native.segments:
+        if not _is_among(segment, _UNNAMED):
+            marker, content = segment
+            maker = re.split(rb"[^ -~]", content[:32])[0].decode()
+            name = f"JPEG segments: APP{marker - _APP0} {maker}".strip()
+            known = (text for kind, text in _NAMES.items() if _is_among(segment, [kind]))
+            found[next(known, name)].append(content)
+    if native.trailer.strip(b"\0\xff") and _NAMES[_PICTURE_INDEX] not in found:
+        found["the data after the picture"] = [native.trailer]
+    return dict(found)
+
+
+def _is_metadata(segment: Segment) -> bool:
+    return _APP0 <= segment[0] < _APP0 + 16 or segment[0] == _COMMENT
+
+
+def _is_among(segment: Segment, kinds: list[Segment]) -> bool:
+    return any(segment[0] == marker and segment[1].startswith(start) for marker, start in kinds)
+
+
+def _options(metadata: Metadata) -> dict[str, Any]:
+    """Return Pillow's options for as much of another format's metadata as JPEG can hold."""
+    blocks = {"exif": metadata.exif, "xmp": metadata.xmp}
+    options: dict[str, Any] = {
+        name: block for name, block in blocks.items() if block and len(block) <= _LONGEST_SEGMENT
+    }
+    if metadata.icc_profile and len(metadata.icc_profile) <= 255 * _LONGEST_SEGMENT:
+        options["icc_profile"] = metadata.icc_profile
+    if metadata.dpi and max(metadata.dpi) < 2**16 - 1:
+        options["dpi"] = metadata.dpi
+    return options
 
 
 FORMAT = Format(

@@ -1,4 +1,4 @@
-"""The size limit, checked against a file's header before any pixel is decoded."""
+"""Limits on size, checked against a file's header before any pixel is decoded."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from pathlib import Path
 from .record import FileError
 
 MAX_FRAME_PIXELS = 10**9
+BEST_DEFLATE = 1032  # the most bytes that one byte of a zlib or gzip stream can stand for
 
 
 def check_size(height: int, width: int, n_bytes: int) -> None:
@@ -24,6 +25,15 @@ def check_size(height: int, width: int, n_bytes: int) -> None:
         raise FileError(
             f"too large: its header claims {n_bytes / 1e9:.1f} GB of pixels, "
             f"and the limit is this computer's {memory / 1e9:.1f} GB of memory"
+        )
+
+
+def check_length(n_bytes: float, present: int, compression: float = 1) -> None:
+    """Refuse a header that claims more than ``present`` bytes can hold at the best compression."""
+    if n_bytes > present * compression:
+        raise FileError(
+            f"the file is truncated or damaged: its header claims more pixels "
+            f"than its {present:,} bytes can hold"
         )
 
 

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.lib import format as npy_format
 
 from .format import Format, signature
-from .limits import check_size
-from .record import FileError, Image, ImageFile, check_is_image
+from .limits import check_length, check_size
+from .record import Image, ImageFile, check_is_image
 
 
 def read(path: Path) -> ImageFile:
@@ -25,8 +25,7 @@ def read(path: Path) -> ImageFile:
         n_bytes = math.prod(shape) * dtype.itemsize
         height, width = shape[-len(axes) :][:2]
         check_size(height, width, n_bytes)
-        if stream.tell() + n_bytes > path.stat().st_size:
-            raise FileError("the file is truncated")
+        check_length(stream.tell() + n_bytes, path.stat().st_size)
         stream.seek(0)
         image = Image(np.load(stream, allow_pickle=False), axes.rjust(len(shape), "Q"))
     if image.length("S") > 1:

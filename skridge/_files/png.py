@@ -1,13 +1,16 @@
-"""PNG: pixels through imagecodecs, since Pillow reads 16-bit colour as 8-bit; chunks by Pillow."""
+"""PNG: pixels through imagecodecs, since Pillow reads 16-bit colour as 8-bit. Chunks are copied."""
 
 from __future__ import annotations
 
 import io
 import struct
 import threading
-from collections.abc import Callable, Iterator
+import zlib
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future
-from dataclasses import dataclass, field, replace
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,134 +20,196 @@ import PIL.Image
 from PIL import ImageSequence, PngImagePlugin
 
 from . import exif
-from .format import Format, signature
-from .limits import check_size
-from .record import FileError, Image, ImageFile, Metadata
+from .format import Format
+from .limits import BEST_DEFLATE, check_length, check_size
+from .record import Contents, FileError, Image, ImageFile, Metadata
 
 Chunk = tuple[bytes, bytes]
 
-_SIGNATURE_SIZE = 8
-_HEADER_SIZE = 33  # the signature and IHDR
-_BIT_DEPTH_AT = 24
+_SIGNATURE = b"\x89PNG\r\n\x1a\n"
+_SAMPLES = {0: 1, 2: 3, 3: 1, 4: 2, 6: 4}  # of a pixel, for each colour type
+_PIXEL_CHUNKS = {b"IHDR", b"PLTE", b"tRNS", b"IDAT", b"IEND", b"fdAT"}
+_TIMING_CHUNKS = {b"acTL", b"fcTL"}
 # PNG marks these as unsafe to copy after an edit, but denoising leaves them true.
-_COLOUR_CHUNKS = {b"iCCP", b"sRGB", b"gAMA", b"cHRM", b"cICP", b"mDCV", b"cLLI"}
-_STILL_TRUE = _COLOUR_CHUNKS | {b"tIME", b"sCAL", b"pCAL", b"sTER"}
-_XMP_KEY = "XML:com.adobe.xmp"
-
-# Pillow's default of 1 MB refuses files with a large colour profile or a long edit history.
-PngImagePlugin.MAX_TEXT_CHUNK = max(PngImagePlugin.MAX_TEXT_CHUNK, PngImagePlugin.MAX_TEXT_MEMORY)
+_STILL_TRUE = {b"iCCP", b"sRGB", b"gAMA", b"cHRM", b"cICP", b"mDCV", b"cLLI"}
+_STILL_TRUE |= {b"tIME", b"sCAL", b"pCAL", b"sTER", b"sPLT"}
+# And these stay true if the depth and the colour type stay the same.
+_TIED_TO_TYPE = {b"bKGD", b"sBIT"}
+_XMP_KEY = b"XML:com.adobe.xmp\0"
+_LONGEST_TEXT = 1 << 26
+_METRES_PER_INCH = 0.0254
 
 
 @dataclass
 class _Native:
-    chunks: list[Chunk]
-    animation: dict[str, Any] = field(default_factory=dict)  # options of Pillow's save
+    header: bytes
+    chunks: list[Chunk]  # the intact ones that are not pixels
+    n_frames: int = 1
 
 
 def read(path: Path) -> ImageFile:
-    # Not PIL.Image.open, whose own size limit objects to real 100-megapixel photographs.
-    with PngImagePlugin.PngImageFile(path) as png:
-        n_pixels = png.n_frames * png.height * png.width
-        check_size(png.height, png.width, n_pixels * len(png.getbands()))
-        data = path.read_bytes()
-        native = _Native(list(_chunks_to_keep(data)))
-        info = dict(png.info)
-        if png.n_frames > 1:
-            if data[_BIT_DEPTH_AT] == 16:
-                raise FileError("16-bit animated PNG is not supported; save the frames as TIFF")
-            image, native.animation = _read_animation(png)
-        elif png.mode == "1" and not png.has_transparency_data:
-            image = Image(np.array(png), "YX")
-        else:
-            # libpng turns a palette into colours, and a transparent colour into alpha.
-            image = Image.from_picture(_interruptibly(imagecodecs.png_decode, data))
-    chunks = dict(native.chunks)
-    block = exif.PREFIX + chunks[b"eXIf"].removeprefix(exif.PREFIX) if b"eXIf" in chunks else None
-    metadata = Metadata(
-        info.get("icc_profile"), block, info.get("xmp"), info.get("dpi"), exif.orientation(block)
-    )
-    return ImageFile([image], metadata, native, dict.fromkeys(_native_names(native)))
+    data = path.read_bytes()
+    chunks, damaged = _split(data)
+    header = chunks[0][1]
+    width, height, depth, colour_type = struct.unpack(">IIBB", header[:10])
+    n_bits = height * width * _SAMPLES[colour_type] * depth
+    check_size(height, width, n_bits // 8)
+    check_length(n_bits / 8, len(data), BEST_DEFLATE)
+    native = _Native(header, [chunk for chunk in chunks if chunk[0] not in _PIXEL_CHUNKS])
+    if any(name == b"fdAT" for name, _ in chunks):
+        if depth == 16:
+            raise FileError("16-bit animated PNG is not supported; save the frames as TIFF")
+        image = _read_animation(chunks)
+        native.n_frames = len(image.pixels)
+    else:
+        # libpng turns a palette into colours, and a transparent colour into alpha.
+        pixels = _interruptibly(imagecodecs.png_decode, _join(_only(chunks, _PIXEL_CHUNKS)))
+        image = Image.from_picture(pixels > 0 if depth == 1 and pixels.ndim == 2 else pixels)
+    image.drawing = depth == 1
+    metadata = _metadata(native.chunks)
+    return ImageFile([image], metadata, native, _contents(native.chunks, metadata) | damaged)
 
 
 def write(file: ImageFile, path: Path) -> None:
-    native = file.native or _Native(_chunks_for(file.metadata))
+    native = file.native or _Native(b"", _chunks_for(file.metadata))
     pixels = file.images[0].pixels
-    if native.animation:
-        first, *rest = (PIL.Image.fromarray(frame) for frame in pixels)
-        encoded = _encode(first, save_all=True, append_images=rest, **native.animation)
-    elif pixels.dtype == bool:
-        encoded = _encode(PIL.Image.fromarray(pixels))
-    else:
-        pixels = np.ascontiguousarray(pixels, pixels.dtype.newbyteorder("="))
-        encoded = _interruptibly(imagecodecs.png_encode, pixels)
-    with open(path, "wb") as stream:
-        stream.write(encoded[:_HEADER_SIZE])
-        for name, content in native.chunks:
-            PngImagePlugin.putchunk(stream, name, content)
-        stream.write(memoryview(encoded)[_HEADER_SIZE:])
+    frames = [_encode(frame) for frame in (pixels if native.n_frames > 1 else [pixels])]
+    header = frames[0][0]
+    copied = _STILL_TRUE | (_TIED_TO_TYPE if header[1][8:10] == native.header[8:10] else set())
+    kept = [(name, data) for name, data in native.chunks if name in copied or name[3:].islower()]
+    body = _animated(frames, native) if native.n_frames > 1 else _only(frames[0], {b"IDAT"})
+    path.write_bytes(_join([header, *kept, *body, (b"IEND", b"")]))
 
 
-def _chunks_to_keep(data: bytes) -> Iterator[Chunk]:
-    stream = io.BytesIO(data)
-    stream.seek(_SIGNATURE_SIZE)
-    chunks = PngImagePlugin.ChunkStream(stream)
-    while True:
-        try:
-            name, start, length = chunks.read()
-        except struct.error:
-            raise FileError("the file is truncated") from None
-        if name == b"IEND":
-            return
-        safe_to_copy = name[:1].islower() and name[3:].islower()
-        if safe_to_copy or name in _STILL_TRUE:
-            yield name, data[start : start + length]
-        stream.seek(start + length + 4)
+def _split(data: bytes) -> tuple[list[Chunk], Contents]:
+    """Return the intact chunks, and the names of what else the file holds."""
+    chunks: list[Chunk] = []
+    others: Contents = {}
+    position = len(_SIGNATURE)
+    while not chunks or chunks[-1][0] != b"IEND":
+        start = position + 8
+        end = start + int.from_bytes(data[position : position + 4])
+        if end + 4 > len(data):
+            raise FileError("the file is truncated")
+        name, content, position = data[start - 4 : start], data[start:end], end + 4
+        intact = zlib.crc32(content, zlib.crc32(name)) == int.from_bytes(data[end:position])
+        optional = name.isalpha() and name[:1].islower()
+        if intact and (optional or name in _PIXEL_CHUNKS):
+            chunks.append((name, content))
+        elif optional and name not in _PIXEL_CHUNKS | _TIMING_CHUNKS:
+            others[f"damaged PNG chunks: {name.decode()}"] = None
+        else:
+            raise FileError(f"damaged or unsupported PNG file: chunk {name!r:.24}")
+    if data[position:].strip(b"\0"):
+        others["the data after the picture"] = None
+    return chunks, others
+
+
+def _join(chunks: Iterable[Chunk]) -> bytes:
+    stream = io.BytesIO()
+    stream.write(_SIGNATURE)
+    for name, content in chunks:
+        PngImagePlugin.putchunk(stream, name, content)
+    return stream.getvalue()
+
+
+def _only(chunks: list[Chunk], names: set[bytes]) -> list[Chunk]:
+    return [chunk for chunk in chunks if chunk[0] in names]
+
+
+def _encode(pixels: np.ndarray) -> list[Chunk]:
+    if pixels.dtype == bool:
+        buffer = io.BytesIO()
+        PIL.Image.fromarray(pixels).save(buffer, "PNG")
+        return _split(buffer.getvalue())[0]
+    pixels = np.ascontiguousarray(pixels, pixels.dtype.newbyteorder("="))
+    return _split(bytes(_interruptibly(imagecodecs.png_encode, pixels)))[0]
+
+
+def _read_animation(chunks: list[Chunk]) -> Image:
+    data = _join(_only(chunks, _PIXEL_CHUNKS | _TIMING_CHUNKS))
+    # Not PIL.Image.open, whose own size limit objects to real 100-megapixel photographs.
+    with PngImagePlugin.PngImageFile(io.BytesIO(data)) as png:
+        if png.n_frames - png.default_image != len(_only(chunks, {b"fcTL"})):
+            raise FileError("damaged PNG file: it does not have the frames that it claims")
+        mode = ("L" if png.mode in ("1", "L", "LA") else "RGB") + "A" * png.has_transparency_data
+        check_size(png.height, png.width, png.n_frames * png.height * png.width * len(mode))
+        frames = [np.asarray(frame.convert(mode)) for frame in ImageSequence.Iterator(png)]
+    picture = Image.from_picture(frames[0])
+    axes = "T" + picture.axes
+    return replace(picture, pixels=np.stack(frames), axes=axes, stored_axes=axes)
+
+
+def _animated(frames: list[list[Chunk]], native: _Native) -> Iterator[Chunk]:
+    """Yield each frame whole, with its own delay. Pillow would merge frames that are equal."""
+    yield _only(native.chunks, {b"acTL"})[0]
+    delays = [content[20:24] for _, content in _only(native.chunks, {b"fcTL"})]
+    # A first frame without a delay is for viewers that do not animate.
+    delays = [b""] * (len(frames) - len(delays)) + delays
+    numbers = (number.to_bytes(4) for number in range(2**31))
+    for index, (chunks, delay) in enumerate(zip(frames, delays, strict=True)):
+        if delay:
+            yield b"fcTL", next(numbers) + native.header[:8] + bytes(8) + delay + bytes(2)
+        for name, content in _only(chunks, {b"IDAT"}):
+            yield (b"fdAT", next(numbers) + content) if index else (name, content)
+
+
+def _metadata(chunks: list[Chunk]) -> Metadata:
+    metadata = Metadata()
+    for name, content in chunks:
+        with suppress(ValueError, IndexError, struct.error, zlib.error):
+            if name == b"iCCP":
+                metadata.icc_profile = _inflate(content.split(b"\0", 1)[1][1:])
+            elif name == b"eXIf":
+                metadata.exif = exif.PREFIX + content.removeprefix(exif.PREFIX)
+                metadata.orientation = exif.orientation(metadata.exif)
+            elif name == b"pHYs":
+                across, down, in_metres = struct.unpack(">IIB", content)
+                if in_metres and across and down:
+                    metadata.dpi = across * _METRES_PER_INCH, down * _METRES_PER_INCH
+            elif name == b"iTXt" and content.startswith(_XMP_KEY):
+                fields = content.removeprefix(_XMP_KEY)
+                text = fields[2:].split(b"\0", 2)[2]
+                metadata.xmp = _inflate(text) if fields[0] else text
+    return metadata
+
+
+def _inflate(data: bytes) -> bytes:
+    stream = zlib.decompressobj()
+    text = stream.decompress(data, _LONGEST_TEXT)
+    if not stream.eof:
+        raise ValueError("truncated, or too long")
+    return text
 
 
 def _chunks_for(metadata: Metadata) -> list[Chunk]:
-    """Have Pillow encode the metadata, around a picture of one pixel."""
-    text = PngImagePlugin.PngInfo()
+    chunks = []
+    if metadata.icc_profile:
+        chunks.append((b"iCCP", b"ICC profile\0\0" + zlib.compress(metadata.icc_profile)))
+    if metadata.exif:
+        chunks.append((b"eXIf", metadata.exif.removeprefix(exif.PREFIX)))
     if metadata.xmp:
-        text.add_itxt(_XMP_KEY, metadata.xmp)
-    encoded = _encode(
-        PIL.Image.new("L", (1, 1)),
-        icc_profile=metadata.icc_profile,
-        exif=metadata.exif,
-        dpi=metadata.dpi if metadata.dpi and max(metadata.dpi) / 0.0254 < 2**31 else None,
-        pnginfo=text,
-    )
-    return list(_chunks_to_keep(encoded))
+        chunks.append((b"iTXt", _XMP_KEY + bytes(4) + metadata.xmp))
+    if metadata.dpi and max(metadata.dpi) / _METRES_PER_INCH < 2**31:
+        across, down = (round(value / _METRES_PER_INCH) for value in metadata.dpi)
+        chunks.append((b"pHYs", struct.pack(">IIB", across, down, 1)))
+    return chunks
 
 
-def _native_names(native: _Native) -> list[str]:
-    present = {name for name, content in native.chunks if not content.startswith(_XMP_KEY.encode())}
-    names = []
-    if present & {b"tEXt", b"zTXt", b"iTXt"}:
-        names.append("PNG text")
-    if present & _COLOUR_CHUNKS and not present & {b"iCCP", b"sRGB"}:
-        names.append("PNG gamma and primaries")
-    if native.animation:
-        names.append("animation timing")
-    return names
-
-
-def _read_animation(png: PngImagePlugin.PngImageFile) -> tuple[Image, dict[str, Any]]:
-    mode = ("L" if png.mode in ("1", "L", "LA") else "RGB") + "A" * png.has_transparency_data
-    options = {"loop": png.info.get("loop", 0), "default_image": png.default_image}
-    frames, durations = [], []
-    for frame in ImageSequence.Iterator(png):
-        frames.append(np.asarray(frame.convert(mode)))
-        durations.append(frame.info.get("duration", 0))
-    # The default image is for viewers that do not animate, and has no duration.
-    options["duration"] = durations[int(png.default_image) :]
-    picture = Image.from_picture(frames[0])
-    return replace(picture, pixels=np.stack(frames), axes="T" + picture.axes), options
-
-
-def _encode(picture: PIL.Image.Image, **options: Any) -> bytes:
-    buffer = io.BytesIO()
-    picture.save(buffer, "PNG", **options)
-    return buffer.getvalue()
+def _contents(chunks: list[Chunk], metadata: Metadata) -> Contents:
+    portable = {b"iCCP": metadata.icc_profile, b"eXIf": metadata.exif, b"pHYs": metadata.dpi}
+    found = defaultdict(list)
+    for name, content in chunks:
+        if portable.get(name) or (metadata.xmp and content.startswith(_XMP_KEY)):
+            continue
+        if name in _TIMING_CHUNKS:
+            found["animation timing"].append(content[20:24] or content)
+        elif name in (b"tEXt", b"zTXt", b"iTXt"):
+            key = content[:80].partition(b"\0")[0].decode("latin-1")
+            found[f"PNG text: {key}"].append(content)
+        else:
+            found[f"PNG chunks: {name.decode()}"].append(content)
+    return dict(found)
 
 
 def _interruptibly(codec: Callable[[Any], Any], data: Any) -> Any:
@@ -167,7 +232,7 @@ def _interruptibly(codec: Callable[[Any], Any], data: Any) -> Any:
 FORMAT = Format(
     name="PNG",
     suffixes=(".png", ".apng"),
-    recognises=signature(rb"\x89PNG\r\n\x1a\n"),
+    recognises=lambda _, head: head.startswith(_SIGNATURE),
     read=read,
     write=write,
     dtypes=("bool", "uint8", "uint16"),

@@ -47,6 +47,8 @@ class Image:
         The stored value that marks a missing pixel.
     name : str
         Tells the image from the others of its file.
+    drawing : bool
+        Whether it had one bit a pixel. It then has no noise, and is copied.
     mosaic : str, ndarray or None
         The colour filter array, as the denoisers take it.
     noise_model : object or None
@@ -65,12 +67,14 @@ class Image:
     offset: float = 0.0
     blank: float | None = None
     name: str = ""
+    drawing: bool = False
     mosaic: str | np.ndarray | None = None
     noise_model: Any = None
     stored_axes: str | None = ""
 
     def __post_init__(self) -> None:
         check_is_image(self.pixels.shape, self.pixels.dtype)
+        self.drawing |= self.pixels.dtype == bool
         if self.stored_axes == "":
             self.stored_axes = self.axes
 

@@ -10,13 +10,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from . import fits, jpeg, npy, png, tiff, verify
+from .._optional import require
+from . import bmp, fits, foreign, jpeg, npy, png, tiff, verify, webp
 from .format import Format
 from .record import FileError, ImageFile, LossWarning
 from .safe_write import replacing_path
 
 # The first that recognises a file reads it, so a format built on TIFF goes before TIFF.
-FORMATS = (tiff.FORMAT, png.FORMAT, jpeg.FORMAT, npy.FORMAT, fits.FORMAT)
+FORMATS = (tiff.FORMAT, png.FORMAT, jpeg.FORMAT, webp.FORMAT, bmp.FORMAT, npy.FORMAT, fits.FORMAT)
 
 _HEAD_SIZE = 1024
 
@@ -64,6 +65,8 @@ def write(file: ImageFile, path: Path) -> None:
 
 
 def _read_as(format: Format, path: Path) -> tuple[ImageFile, list[warnings.WarningMessage]]:
+    if format.requires:
+        require(*format.requires)
     try:
         with _quiet_codecs(), warnings.catch_warnings(record=True) as remarks:
             warnings.simplefilter("always", UserWarning)
@@ -81,9 +84,15 @@ def _read_as(format: Format, path: Path) -> tuple[ImageFile, list[warnings.Warni
 
 def _format_of_content(path: Path) -> Format:
     head = _head(path)
+    if foreign.matches(foreign.DICOM, head):
+        raise FileError(foreign.DICOM.refusal)
     for format in FORMATS:
         if format.recognises(path, head):
             return format
+    if other := foreign.identify(path, head):
+        raise FileError(other.refusal)
+    if named := format_of_name(path):
+        raise FileError(f"not a {named.name} file, despite its name, nor any other known format")
     raise FileError(f"not a {format_names()} image")
 
 

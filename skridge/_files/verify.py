@@ -11,7 +11,7 @@ from . import exif
 from .record import Contents, FileError, Image, ImageFile, Metadata
 
 # A lossy format must keep the mean of each square of this side, to so many levels.
-_SQUARE, _TOLERANCE = 8, 6
+_SQUARE, _TOLERANCE = 8, 12
 # Of a group that is lost whole, such as a FITS header, this many items are listed.
 _MOST_LISTED = 12
 
@@ -60,12 +60,11 @@ def portable_contents(metadata: Metadata) -> Contents:
     """Return the metadata that formats share, under the names that they share."""
     present = {
         "colour profile": metadata.icc_profile,
-        **exif.contents(metadata.exif),
         "XMP": metadata.xmp,
         "pixel size": metadata.dpi,
         "orientation": metadata.orientation if metadata.orientation != 1 else None,
     }
-    return {name: value for name, value in present.items() if value is not None}
+    return {name: value for name, value in present.items() if value} | exif.contents(metadata.exif)
 
 
 def _traits(image: Image) -> dict[str, object]:

@@ -244,7 +244,7 @@ class TestRefusals:
             ("-o a.npy/b.tif", 1, "cannot write a.npy/b.tif"),
             ("-o b.tif --preview nowhere/p.png", 1, "cannot write nowhere/p.png"),
             ("-o b.tif --channel-axis 2", 1, "--channel-axis 2 does not fit"),
-            ("-o b.bmp", 2, "cannot tell a format"),
+            ("-o b.gif", 2, "cannot tell a format"),
             ("c.npy -o b.tif", 2, "name a folder"),
             ("c.npy -o out --preview p.png", 2, "one input"),
             ("-o b.png --preview b.png --force", 2, "--preview needs a name other"),
@@ -262,7 +262,7 @@ class TestRefusals:
     def test_before_any_work(self, run, no_work, arguments, status, message):
         np.save("a.npy", noisy())
         out, err = run(f"denoise a.npy {arguments}", status=status)
-        assert message in err[-1]
+        assert message in err[-1].replace(os.sep, "/")
         assert (out, os.listdir()) == ([], ["a.npy"])
 
     @posix_only

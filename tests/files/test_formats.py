@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from PIL import ImageCms, ImageOps, ImageSequence, PngImagePlugin
 from PIL.ExifTags import GPS, IFD, Base
 
-from skridge._files import exif, registry
+from skridge._files import exif, ifd, registry
 from skridge._files.convert import convert
 from skridge._files.frames import Frames
 from skridge._files.record import FileError, LossWarning
@@ -101,7 +101,7 @@ class TestPNG:
         PIL.Image.fromarray(pixels).save(png)
         assert_array_equal(np.array(PIL.Image.open(rewrite(png))), pixels, strict=True)
 
-    def test_chunks_survive_at_16_bits(self, png):
+    def test_chunks_survive_at_16_bits(self, png, monkeypatch):
         encoded, stream = imagecodecs.png_encode(noise((9, 12, 3), np.uint16)), io.BytesIO()
         stream.write(encoded[:33])
         PngImagePlugin.putchunk(stream, b"gAMA", struct.pack(">I", 100000))
@@ -111,7 +111,9 @@ class TestPNG:
         PngImagePlugin.putchunk(stream, b"eXIf", camera_exif().tobytes()[6:])  # after the pixels
         png.write_bytes(stream.getvalue() + encoded[-12:])
         assert registry.read(png).metadata.orientation == 6
-        out = PIL.Image.open(rewrite(png))
+        out = rewrite(png)
+        monkeypatch.setattr(PngImagePlugin, "MAX_TEXT_CHUNK", 2**22)
+        out = PIL.Image.open(out)
         assert (out.info["gamma"], out.info["icc_profile"]) == (1, ICC)
         assert len(out.info["Long"]) == 2**21
         assert out.getexif()[Base.Orientation] == 6
@@ -367,14 +369,19 @@ class TestTIFF:
             assert after.asarray().tolist() == [[-9999, 6], [7, 8]]
             assert after.pages[0].tags.valueof(33550) == (30, 30, 0)
 
-    @pytest.mark.parametrize("options", [{"bigtiff": True}, {"bigtiff": True, "byteorder": ">"}])
-    def test_exif_directory_in_bigtiff(self, tif, options):
-        tifffile.imwrite(tif, noise((9, 12)), **options)
-        file = registry.read(tif)
-        file.metadata.exif = camera_exif().tobytes()
-        registry.write(file, tif)
+    @pytest.mark.parametrize("compression", [None, "zlib"])
+    @pytest.mark.parametrize("dialect", [("<", False), (">", False), ("<", True), (">", True)])
+    def test_exif_directory_and_fractions(self, tif, dialect, compression):
+        white = (3127, 10000, 3290, 10000)
+        options = {"byteorder": dialect[0], "bigtiff": dialect[1], "compression": compression}
+        tifffile.imwrite(tif, noise((9, 12)), extratags=[(318, 5, 2, white, True)], **options)
+        with open(tif, "r+b") as stream:
+            (tags,) = ifd.Reader(stream).chain().values()
+            tags += exif.parse(camera_exif().tobytes())
+            ifd.write_chain(stream, [tags], ifd.Dialect(*dialect))
         with tifffile.TiffFile(rewrite(tif)) as after:
             assert after.pages[0].tags["ExifTag"].value["ISOSpeedRatings"] == 6400
+            assert after.pages[0].tags["WhitePoint"].value == white
 
     def test_raw_mosaic_is_refused(self, tif):
         tifffile.imwrite(tif, noise((8, 8)), photometric="cfa")
@@ -572,5 +579,7 @@ class TestConversion:
 
     def test_lost_metadata_is_named(self, png):
         PIL.Image.new("L", (8, 8)).save(png, icc_profile=ICC, exif=camera_exif())
-        with pytest.warns(LossWarning, match="colour profile, EXIF, orientation"):
+        with pytest.warns(
+            LossWarning, match=r"profile, orientation, tags \(Model\), EXIF \(ISO.*GPS"
+        ):
             rewrite(png, ".npy")

@@ -49,7 +49,7 @@ def test_truncated_file_is_refused(tmp_path, name, share):
         registry.read(path)
 
 
-@pytest.mark.parametrize(("content", "cause"), [(b"", "empty"), (b"<html>", "not a TIFF, PNG")])
+@pytest.mark.parametrize(("content", "cause"), [(b"", "empty"), (b"<html>", "not a PNG file")])
 def test_not_an_image(tmp_path, content, cause):
     (tmp_path / "a.png").write_bytes(content)
     with pytest.raises(FileError, match=cause):

@@ -3,84 +3,101 @@
 from __future__ import annotations
 
 import logging
+import math
 import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
-from tifffile import RESUNIT, TiffFile, TiffPage, TiffPageSeries
+from tifffile import COMPRESSION, TiffFile, TiffPageSeries
 
-from .. import exif
-from ..limits import check_size
-from ..record import FileError, Image, ImageFile, LossWarning, Metadata
-from .exif_ifd import read_exif
-from .pages import (
-    DESCRIPTION,
-    Layout,
-    Run,
-    Tag,
-    copied_tags,
-    page_resolution,
-    stored_pages,
-    write_options,
-)
+from .. import ifd
+from ..limits import BEST_DEFLATE, check_length, check_size
+from ..record import FileError, ImageFile
+from . import metadata
+from .layout import Layout, note_series, stored_pages
 from .series import read_series
 
-# These makers' tags point to other places in the file, so a copy of them would dangle.
-_UNCOPYABLE = {"lsm", "stk", "sis", "ndpi"}
-_INCHES: dict[int, float] = {RESUNIT.INCH: 1, RESUNIT.CENTIMETER: 1 / 2.54}
-_OME_FILE_LINK = re.compile(rb"<((?:\w+:)?UUID)\b[^>]*?(?:/>|>[^<]*</\1>)")
+# The kinds of series whose axes tifffile finds in a maker's block.
+_MAKER_AXES = {"lsm", "stk", "sis", "ndpi", "scanimage"}
+# Micro-Manager's own index spans a folder; the OME-XML beside it says the same.
+_NEVER_USED = {"is_mmstack": False, "is_ndtiff": False}
+_DESCRIPTIONS = ("ome", "imagej", "shaped", "fluoview", "nih", "svs", "scn", "qpi", *_MAKER_AXES)
+# The most bytes that one stored byte can stand for. Other methods have no useful bound.
+_BEST_COMPRESSION: dict[int, float] = {
+    COMPRESSION.NONE: 1,
+    COMPRESSION.PACKBITS: 64,
+    COMPRESSION.ADOBE_DEFLATE: BEST_DEFLATE,
+    COMPRESSION.DEFLATE: BEST_DEFLATE,
+    COMPRESSION.JPEG: 4096,
+    COMPRESSION.LZW: 4096,
+    COMPRESSION.LZMA: 8192,
+    COMPRESSION.ZSTD: 32768,
+}
 
 
 def read(path: Path) -> ImageFile:
+    """Read by the file's description if that accounts for exactly its pages, else page by page."""
+    with open(path, "rb") as stream:
+        reader = ifd.Reader(stream)
+        directories = reader.chain()
+    described: dict[str, Any] = dict(_NEVER_USED)
+    if not reader.dialect.big:
+        described["is_scanimage"] = False  # or tifffile guesses where the pages are, one too few
     with _damage_as_errors():
-        # Micro-Manager's own index spans a folder; the OME-XML beside it says the same.
-        with TiffFile(path, is_mmstack=False, is_ndtiff=False) as tiff:
+        with TiffFile(path, **described) as tiff:
             all_series = _own_series(tiff)
-            if all(_is_whole(series, tiff) for series in all_series):
-                return _read(tiff, all_series)
-        with TiffFile(path, is_mmstack=False, is_ndtiff=False, is_ome=False) as tiff:
-            file = _read(tiff, _own_series(tiff), part_of_set=True)
-    warnings.warn(
-        "its OME-XML describes planes that are not in this file, so its pages are read as a "
-        "plain stack; the files of a set must keep their names",
-        stacklevel=1,
-    )
+            if not all(_is_whole(series, tiff) for series in all_series):
+                remark = (
+                    "its OME-XML describes planes that are not in this file, so its pages are "
+                    "read as a plain stack; the files of a set must keep their names"
+                )
+            elif not _has_each_page_once(all_series, directories):
+                remark = "its description does not fit its pages, so they are read as a plain stack"
+            else:
+                return _read(path, tiff, all_series, directories)
+        plain: dict[str, Any] = described | {f"is_{kind}": False for kind in _DESCRIPTIONS}
+        with TiffFile(path, **plain) as tiff:
+            all_series = _own_series(tiff)
+            if not _has_each_page_once(all_series, directories):
+                raise FileError("truncated or damaged TIFF file: a page holds no image")
+            file = _read(path, tiff, all_series, directories)
+    warnings.warn(remark, stacklevel=1)
     return file
 
 
-def _read(tiff: TiffFile, all_series: list[TiffPageSeries], part_of_set: bool = False) -> ImageFile:
+def _read(
+    path: Path,
+    tiff: TiffFile,
+    all_series: list[TiffPageSeries],
+    directories: dict[int, ifd.Directory],
+) -> ImageFile:
     _check_sizes(all_series, tiff)
-    images = [read_series(series) for series in all_series]
     # Thumbnails, masks and the smaller levels of a pyramid are copied as they are.
-    main = [
-        (series.keyframe, image)
-        for series, image in zip(all_series, images, strict=True)
-        if not (series.keyframe.is_reduced or series.keyframe.is_mask)
-    ] or [(all_series[0].keyframe, images[0])]
-    first_page = main[0][0]
-    file = ImageFile([image for _, image in main], _metadata(first_page))
+    main = [s for s in all_series if not (s.keyframe.is_reduced or s.keyframe.is_mask)]
+    main = main or all_series[:1]
+    file, notes = ImageFile([]), []
+    for series in all_series:
+        image, is_main = read_series(series), any(series is other for other in main)
+        notes.append(note_series(series, image, len(file.images) if is_main else None))
+        file.images += [image] * is_main
 
-    kind = all_series[0].kind
-    # tifffile writes a stack with one page's tags and a given description only as the first.
-    if kind in _UNCOPYABLE or any(series.is_truncated for series in all_series[1:]):
-        warnings.warn(
-            f"its {kind.upper()} metadata cannot be copied and is left out",
-            LossWarning,
-            stacklevel=1,
-        )
-        return file
-    if first_page.subifds:
-        warnings.warn(
-            "its reduced-resolution copies (SubIFDs) are left out", LossWarning, stacklevel=1
-        )
-    runs = _runs(all_series, images)
-    if tiff.is_ome and not part_of_set and _is_single_file(tiff):
-        runs[0].first_tags = [_without_file_links(tag) for tag in runs[0].first_tags]
-    file.native = Layout(runs, tiff.byteorder, tiff.is_bigtiff)
-    flavours = {"ImageJ": tiff.is_imagej, "OME": tiff.is_ome, "GeoTIFF": tiff.is_geotiff}
-    file.contents = {f"{name} metadata": None for name, found in flavours.items() if found}
+    dialect = ifd.Dialect(tiff.byteorder, tiff.is_bigtiff)
+    whole_ome = tiff.is_ome and all(_is_whole(series, tiff) for series in tiff.series)
+    file.native = Layout(
+        path, dialect, directories, notes, all_series[0].kind in _MAKER_AXES, whole_ome
+    )
+    first = main[0].keyframe
+    tiff.filehandle.seek(2 * dialect.width)
+    after_header = int.from_bytes(tiff.filehandle.read(4), "little")
+    file.metadata = metadata.portable(first, directories[first.offset])
+    file.contents = metadata.contents(first, directories.values(), after_header)
+    if len(notes) > len(main):
+        file.contents["thumbnails and masks"] = None
+    if file.images[0].colour == "grey" and first.colormap is not None:
+        file.contents["lookup table"] = None
     return file
 
 
@@ -104,68 +121,32 @@ def _is_whole(series: TiffPageSeries, tiff: TiffFile) -> bool:
     return series.kind != "ome" or all(page is not None and page.parent is tiff for page in series)
 
 
-def _is_single_file(tiff: TiffFile) -> bool:
-    return all(_is_whole(series, tiff) for series in tiff.series)
+def _has_each_page_once(all_series: list[TiffPageSeries], directories: dict[int, Any]) -> bool:
+    offsets = [page.offset for series in all_series for page in stored_pages(series)]
+    return sorted(offsets) == sorted(directories)
 
 
 def _check_sizes(all_series: list[TiffPageSeries], tiff: TiffFile) -> None:
-    if not all_series:
-        raise FileError("holds no image")
-    n_bytes = 0
+    n_bytes, least_stored = 0, 0.0
     for series in all_series:
+        first = series.keyframe
         n_bytes += series.nbytes
-        check_size(series.keyframe.imagelength, series.keyframe.imagewidth, n_bytes)
-        for page in stored_pages(series):
+        check_size(first.imagelength, first.imagewidth, n_bytes)
+        check_size(first.tilelength, first.tilewidth, math.prod(first.chunks))
+        pages, n_pieces = stored_pages(series), math.prod(first.chunked)
+        for page in pages:
             ends = map(sum, zip(page.dataoffsets, page.databytecounts, strict=False))
             if max(ends, default=0) > tiff.filehandle.size:
                 raise FileError("the file is truncated")
-
-
-def _runs(all_series: list[TiffPageSeries], images: list[Image]) -> list[Run]:
-    """Return the pages in the file's order, which OME-XML relies on, joined where alike."""
-    pages = [
-        (page, plane, series, image)
-        for series, image in zip(all_series, images, strict=True)
-        for plane, page in enumerate(stored_pages(series))
-    ]
-    runs: list[Run] = []
-    for page, plane, series, image in sorted(pages, key=lambda item: item[0].index):
-        tags, options = copied_tags(page, image), write_options(page, image)
-        run = runs[-1] if runs else None
-        if run and run.image is image and run.stop == plane:
-            if plane == run.start + 1 and all(tag in run.first_tags for tag in tags):
-                run.later_tags = tags
-            same_scale = options.get("resolution") == run.options.get("resolution")
-            if (same_scale and tags == run.later_tags) or series.kind == "imagej":
-                run.stop += 1
-                continue
-        shape = page.shape + (3,) * (image.pixels.size > series.size)  # an expanded palette
-        run = Run(image, plane, plane + 1, shape, options, tags, [])
-        if series.is_truncated:
-            run.stop, run.options["truncate"] = series.size // page.size, True
-        runs.append(run)
-    return runs
-
-
-def _without_file_links(tag: Tag) -> Tag:
-    """Drop the file's own name from its OME-XML, or readers would fetch the noisy pixels."""
-    if tag.code != DESCRIPTION:
-        return tag
-    value = _OME_FILE_LINK.sub(b"", tag.value)
-    return tag._replace(value=value, length=len(value))
-
-
-def _metadata(page: TiffPage) -> Metadata:
-    dpi = None
-    inches = _INCHES.get(page.resolutionunit)
-    if inches and (resolution := page_resolution(page)):
-        across, down = (pixels / units / inches for pixels, units in resolution)
-        dpi = across, down
-    xmp = page.tags.valueof("XMP")
-    orientation = exif.valid_orientation(page.tags.valueof("Orientation"))
-    return Metadata(
-        page.iccprofile, read_exif(page), xmp if isinstance(xmp, bytes) else None, dpi, orientation
-    )
+            if len(page.dataoffsets) < n_pieces and not first.is_contiguous:
+                raise FileError("damaged TIFF file: it claims more pixels than it has strips for")
+        # A sparse file leaves out its empty tiles, or stores one for all of them.
+        stored = len({offset for page in pages for offset in page.dataoffsets} - {0})
+        share = stored / sum(len(page.dataoffsets) for page in pages)
+        bits = first.bitspersample if isinstance(first.bitspersample, int) else 1
+        best = _BEST_COMPRESSION.get(first.compression, math.inf)
+        least_stored += share * series.size * bits / 8 / best
+        check_length(least_stored, tiff.filehandle.size)
 
 
 @contextmanager

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import warnings
 from contextlib import suppress
 
 import numpy as np
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, TiffPage, TiffPageSeries
 
 from ..record import FileError, Image
-from .pages import COLOURS, flip_chroma, stored_pages
+from .layout import COLOURS, flip_chroma, stored_pages
 
+_ALPHA = (EXTRASAMPLE.ASSOCALPHA, EXTRASAMPLE.UNASSALPHA)
 _JPEG = {COMPRESSION.OJPEG, COMPRESSION.JPEG, COMPRESSION.ALT_JPEG, COMPRESSION.JPEG_LOSSY}
 _JPEG_2000 = {COMPRESSION.APERIO_JP2000_YCBC, COMPRESSION.APERIO_JP2000_RGB, COMPRESSION.JPEG2000}
 
@@ -27,9 +29,11 @@ def read_series(series: TiffPageSeries) -> Image:
     image.name = series.name or ""
     if image.pixels.shape != series.shape:
         raise FileError("its pages do not match its description; the file may be truncated")
+    # A Zeiss LSM file is marked RGB or palette, whatever its channels are.
+    if series.kind == "lsm" and image.length("S") != 3:
+        image.colour = "grey"
     if photometric == PHOTOMETRIC.PALETTE and not _is_lookup_table(series, image.pixels):
-        colours = _expand_palettes(series, image.pixels)
-        return Image(colours, image.axes.replace("S", "Q") + "S", "RGB", name=image.name)
+        return _expand_palettes(series, image.with_samples_last())
 
     depth = page.bitspersample
     if image.pixels.dtype.kind == "u" and isinstance(depth, int):
@@ -53,19 +57,28 @@ def _axes(series: TiffPageSeries) -> str:
 
 
 def _find_alpha(image: Image, page: TiffPage) -> None:
-    extras = list(page.extrasamples)
+    """Samples from the first marked as alpha are kept. Others are bands, as in satellite images."""
     n_samples = image.length("S")
-    if image.colour in ("grey", "inverted grey"):
-        # Beside grey, samples of no stated meaning are further bands, as in satellite images.
-        alphas = [index for index, extra in enumerate(extras) if extra != EXTRASAMPLE.UNSPECIFIED]
-        image.n_alpha = len(extras) - alphas[0] if alphas else 0
-        if n_samples - image.n_alpha > 1:
-            image.colour = "bands"
-    else:
-        image.n_alpha = max(0, n_samples - (4 if image.colour == "CMYK" else 3))
-    image.premultiplied = image.n_alpha > 0 and extras[-image.n_alpha :][:1] == [
-        EXTRASAMPLE.ASSOCALPHA
-    ]
+    n_colours = {"grey": 1, "inverted grey": 1, "CMYK": 4}.get(image.colour, 3)
+    marks = list(page.extrasamples)[: n_samples - 1]
+    alphas = [index for index, mark in enumerate(marks) if mark in _ALPHA]
+    if alphas:
+        image.n_alpha = len(marks) - alphas[0]
+        image.premultiplied = marks[alphas[0]] == EXTRASAMPLE.ASSOCALPHA
+    elif n_samples == n_colours + 1 > 2 and _looks_like_a_mask(image):
+        image.n_alpha = 1  # many programs do not mark it
+    if image.n_alpha > 1:
+        warnings.warn(
+            f"its last {image.n_alpha} samples are taken for alpha or masks, and are not denoised",
+            stacklevel=1,
+        )
+    if n_samples - image.n_alpha != n_colours:
+        image.colour = "bands" if n_samples - image.n_alpha > 1 else "grey"
+
+
+def _looks_like_a_mask(image: Image) -> bool:
+    last = image.with_samples_last().pixels[..., -1]
+    return bool(np.mean((last == last.min()) | (last == last.max())) > 0.5)
 
 
 def _is_lookup_table(series: TiffPageSeries, indices: np.ndarray) -> bool:
@@ -78,12 +91,22 @@ def _is_lookup_table(series: TiffPageSeries, indices: np.ndarray) -> bool:
     return steps.size == 0 or bool(steps.mean() < 1 / 32)
 
 
-def _expand_palettes(series: TiffPageSeries, indices: np.ndarray) -> np.ndarray:
-    """Return the colours of indexed pages, each of which has its own palette."""
-    palettes = _palettes(stored_pages(series))
+def _expand_palettes(series: TiffPageSeries, image: Image) -> Image:
+    """Return the colours of indexed pages, each of which has its own palette, and their alpha."""
+    samples = image.pixels if "S" in image.axes else image.pixels[..., None]
+    indices, alpha = samples[..., 0], samples[..., 1:]
+    palettes = _palettes([page.aspage() for page in stored_pages(series)])
     planes = indices.reshape(len(palettes), -1)
     colours = [palette.take(plane, axis=0) for palette, plane in zip(palettes, planes, strict=True)]
-    return np.stack(colours).reshape(*indices.shape, 3)
+    pixels = np.stack(colours).reshape(*indices.shape, 3)
+    if alpha.size:
+        top = 2**series.keyframe.bitspersample - 1
+        if top > 255 and pixels.itemsize == 1:
+            pixels = pixels * np.uint16(257)
+        alpha = np.rint(alpha * (np.iinfo(pixels.dtype).max / top)).astype(pixels.dtype)
+        pixels = np.concatenate([pixels, alpha], axis=-1)
+    axes = image.axes.replace("S", "") + "S"
+    return Image(pixels, axes, "RGB", alpha.shape[-1], name=image.name, drawing=image.drawing)
 
 
 def _palettes(pages: list[TiffPage]) -> np.ndarray:
