@@ -21,6 +21,7 @@ lint: .venv/extra-lint
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 docs: .venv/extra-doc
 	$(BIN)/sphinx-build -W --keep-going -q doc doc/_build/html

@@ -18,7 +18,8 @@ from sklearn.datasets import load_digits
 from threadpoolctl import threadpool_limits
 
 import skridge
-from skridge import BM3DDenoiser, NLBayesDenoiser, NLRidgeDenoiser, _kernels, _threads
+from skridge import BM3DDenoiser, NLBayesDenoiser, NLRidgeDenoiser, _kernels
+from skridge._utils import threads as _threads
 
 PAPER_GFLOP = 52  # the algebra of both steps, for 512x512 at sigma 25
 LARGE = """
@@ -187,7 +188,7 @@ def array_calls(options):
         counts = []
         for preset in "paper", "fast":
             with (
-                mock.patch("skridge._arrays.batch_bytes", return_value=gigabytes * 2**29),
+                mock.patch("skridge._utils.arrays.batch_bytes", return_value=gigabytes * 2**29),
                 Counter() as counter,
             ):
                 NLRidgeDenoiser(25, preset=preset, data_range=255).transform(image)

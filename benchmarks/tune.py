@@ -12,7 +12,8 @@ import common
 import numpy as np
 from scipy import ndimage
 
-from skridge import BM3DDenoiser, NLBayesDenoiser, NLRidgeDenoiser, _presets
+from skridge import BM3DDenoiser, NLBayesDenoiser, NLRidgeDenoiser
+from skridge._run import presets
 
 WINDOWS = [15, 23, 31, 39, 47, 63, 79]  # one less than a multiple of the vector width
 
@@ -25,12 +26,9 @@ def tuning_images(folder):
 
 
 def work(denoiser, level):
-    job = denoiser._job()
-    group_filter, total = job.method.group_filter, 0
-    for step in _presets.schedule(job.method.table, job.method.choices, level, (512, 512)):
-        used = group_filter.partner if step.by_partner else group_filter
-        total += used.work(step.search, 1) / step.search.stride**2
-    return total
+    settings = denoiser._settings()
+    passes = presets.schedule(settings, presets.table(settings).row(level), (1, 512, 512))
+    return sum(this.cost(1) for this in passes)
 
 
 def neighbours(name, value):
@@ -44,7 +42,7 @@ def neighbours(name, value):
 
 def main():
     parser = common.parser(__doc__)
-    parser.add_argument("--table", choices=_presets.TABLES, default="fast")
+    parser.add_argument("--table", choices=presets.TABLES, default="fast")
     parser.add_argument("--sigma", type=float, default=25)
     parser.add_argument("--budget", type=float, default=0.115, help="share of the paper's time")
     parser.add_argument("--price", type=float, default=0.1, help="dB per factor e of time")
@@ -60,7 +58,7 @@ def main():
         psnr = common.denoised_psnr(denoiser, images, sigma)
         return psnr - options.price * (excess + (6 if excess > 0 else 1) * excess**2), psnr
 
-    row = _presets.TABLES[options.table].row(sigma)
+    row = presets.TABLES[options.table].row(sigma)
     passes = len(row.patch_size)
     sizes = {name: list(v * (passes // len(v))) for name, v in row._asdict().items()}
     best, improved = merit(sizes), True

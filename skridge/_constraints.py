@@ -3,13 +3,13 @@
 from abc import ABC, abstractmethod
 from typing import ClassVar
 
-from . import _arrays
-from ._arrays import Array
-from ._base import Strategy
+from ._kernels.interface import Solver
+from ._kernels.portable.ridge import solve
+from ._utils import arrays
+from ._utils.arrays import Array
+from ._utils.parametrised import Strategy
 
-# Douglas-Rachford splitting, for weights that must not be negative.
-_STIFFNESS = 2.5
-_RELAXATION = 1.8
+# Of the solver for weights that must not be negative.
 _IMAGE_ITERATIONS = 24  # within 0.01 dB of the exact weights, on images
 _EXACT_ITERATIONS = 600
 
@@ -55,83 +55,15 @@ class CombinationConstraint(Strategy, ABC):
 class BuiltInConstraint(CombinationConstraint):
     """The weights' columns may have to sum to one, and the weights to be non-negative."""
 
-    _sums_to_one: ClassVar[bool]
-    _iterations: ClassVar[int] = 0
+    _solver: ClassVar[Solver]
 
     def weights(self, Q: Array, D: Array) -> Array:
         """Return the minimiser Theta; see :meth:`CombinationConstraint.weights`."""
-        xp = _arrays.namespace(Q)
-        u = xp.ones_like(D) if self._sums_to_one else xp.zeros_like(D)
-        complement, _ = self._solve(Q, u, D, _EXACT_ITERATIONS)
-        Theta = _arrays.identity(D.shape[-1], Q) - complement
-        return xp.maximum(Theta, _arrays.zeros((), Q)) if self._iterations else Theta
-
-    @property
-    def _solver(self) -> tuple[bool, int, float, float]:
-        """What the compiled kernels need to solve as :meth:`_solve` does."""
-        return self._sums_to_one, self._iterations, _STIFFNESS, _RELAXATION
-
-    def _solve(
-        self, A: Array, u: Array, D: Array, iterations: int, inverse: Array = _arrays.inverse
-    ) -> tuple[Array, Array]:
-        """Return ``I - Theta`` and ``u' (I - Theta)`` for ``Q = A + u u'``.
-
-        `u` holds the patches' brightness, which would swamp `A` in float32. If the columns sum
-        to one, `u` is all ones and only states that constraint.
-        """
-        if self._iterations:
-            return self._solve_non_negative(A, u, D, iterations, inverse)
-        M, along_u = self._restrict(inverse(A), u)
-        return M * D[..., None, :], along_u * D[..., None, :]
-
-    def _restrict(self, A_inverse: Array, u: Array) -> tuple[Array, Array]:
-        """Return the M of ``Theta = I - M D``, and ``u' M``, by Sherman and Morrison's formula."""
-        v = A_inverse @ u[..., :, None]
-        scaled = v.mT / (u[..., None, :] @ v + (0 if self._sums_to_one else 1))
-        return A_inverse - v * scaled, scaled
-
-    def _solve_non_negative(
-        self, A: Array, u: Array, D: Array, iterations: int, inverse: Array
-    ) -> tuple[Array, Array]:
-        """Alternate the closed form, pulled towards the last weights, with clipping at zero.
-
-        All k quadratic programs share one inverse, so an iteration is one matrix product.
-        """
-        xp = _arrays.namespace(A)
-        identity, zero = _arrays.identity(D.shape[-1], A), _arrays.zeros((), A)
-        tiny = zero + xp.finfo(A.dtype).smallest_normal
-        diagonal, row, D = xp.linalg.diagonal, u[..., None, :], D[..., None, :]
-
-        # The pull on a weight lies between the curvatures from the noise and from its patch.
-        distance = diagonal(A)[..., None, :] - 2 * A[..., :1, :] + A[..., :1, :1]
-        rho = _STIFFNESS * D * xp.sqrt(1 + xp.abs(distance) / D)
-        M, _ = self._restrict(inverse(A + identity * rho), u)
-        constant = _RELAXATION * (identity - M * (rho + D))
-        M = M * (_RELAXATION * rho)
-        state = identity + xp.zeros_like(A)
-        for _ in range(iterations):
-            state += M @ xp.abs(state) + constant - _RELAXATION * xp.maximum(state, zero)
-        Z = xp.maximum(state, zero)
-
-        # Clipping changes each column's brightness, so each is rescaled.
-        t = row @ Z
-        if self._sums_to_one:
-            delta, brightness = identity - Z / xp.maximum(t, tiny), xp.zeros_like(t)
-        else:
-            AZ = A @ Z
-            q = xp.sum(Z * AZ, axis=-2, keepdims=True)
-            pull = diagonal(AZ)[..., None, :] - D * diagonal(Z)[..., None, :]
-            curvature = xp.maximum(q + t * t, tiny)
-            scale = xp.maximum((pull + t * row) / curvature, zero)  # the best multiple
-            delta = identity - Z * scale
-            brightness = xp.where(scale > 0, (row * q - t * pull) / curvature, row)
-
-        # Where the contrast dwarfs the noise, what is left of the solver's error can too. The best
-        # point on the way from the identity is never worse than leaving the patch alone.
-        curvature = xp.sum(delta * (A @ delta), axis=-2, keepdims=True) + brightness * brightness
-        slope = xp.maximum(D * diagonal(delta)[..., None, :], zero)
-        step = slope / xp.maximum(xp.maximum(curvature, slope), tiny)
-        return delta * step, brightness * step
+        xp, solver = arrays.namespace(Q), self._solver
+        u = xp.ones_like(D) if solver.sums_to_one else xp.zeros_like(D)
+        exact = solver._replace(iterations=solver.iterations and _EXACT_ITERATIONS)
+        Theta = arrays.identity(D.shape[-1], Q) - solve(Q, u, D, exact)[0]
+        return xp.maximum(Theta, arrays.zeros((), Q)) if solver.iterations else Theta
 
 
 class LinearCombination(BuiltInConstraint):
@@ -141,7 +73,7 @@ class LinearCombination(BuiltInConstraint):
     pull the image towards zero.
     """
 
-    _sums_to_one = False
+    _solver = Solver(sums_to_one=False, iterations=0)
 
 
 class AffineCombination(BuiltInConstraint):
@@ -158,7 +90,7 @@ class AffineCombination(BuiltInConstraint):
             [0.25, 0.75]]])
     """
 
-    _sums_to_one = True
+    _solver = Solver(sums_to_one=True, iterations=0)
 
 
 class ConicalCombination(BuiltInConstraint):
@@ -167,19 +99,19 @@ class ConicalCombination(BuiltInConstraint):
     About 0.3 dB below affine weights, and several times slower.
     """
 
-    _sums_to_one = False
-    _iterations = _IMAGE_ITERATIONS
+    _solver = Solver(sums_to_one=False, iterations=_IMAGE_ITERATIONS)
 
 
 class ConvexCombination(BuiltInConstraint):
     """Non-negative weights that sum to one, found iteratively.
 
-    Each estimate is then an average of noisy pixels, as in non-local means, and never leaves
-    their range. About 0.3 dB below affine weights, and several times slower.
+    Each estimate is then an average of noisy pixels, as in non-local means. Under the default
+    preset a grey result never leaves their range. A colour result can, by a little: luminance and
+    chrominance are averaged with different weights. About 0.3 dB below affine weights, and several
+    times slower.
     """
 
-    _sums_to_one = True
-    _iterations = _IMAGE_ITERATIONS
+    _solver = Solver(sums_to_one=True, iterations=_IMAGE_ITERATIONS)
 
 
 BY_NAME: dict[str, type[BuiltInConstraint]] = {

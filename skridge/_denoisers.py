@@ -1,19 +1,15 @@
 """The three public denoisers. Pickles name this module, so they stay here."""
 
-from collections.abc import Sequence
 from typing import Any
 
-from . import _parameters
+from . import _settings
 from ._constraints import CombinationConstraint
 from ._estimator import Denoiser
-from ._filters.base import GroupFilter
-from ._filters.bayes import BayesFilter
-from ._filters.ridge import ridge_filter
-from ._filters.shrinkage import ShrinkageFilter
+from ._method.bayes import BAYES
+from ._method.bm3d import ShrinkageFilter
+from ._method.filter import GroupFilter
 from ._noise.models import NoiseModel
-from ._presets import PRESETS
-
-Sizes = int | Sequence[int] | None
+from ._settings import Size
 
 
 class NLRidgeDenoiser(Denoiser):
@@ -110,10 +106,10 @@ class NLRidgeDenoiser(Denoiser):
         noise_model: NoiseModel | str | None = None,
         constraint: CombinationConstraint | str = "affine",
         preset: str = "paper",
-        patch_size: Sizes = None,
-        group_size: Sizes = None,
-        window_size: Sizes = None,
-        stride: Sizes = None,
+        patch_size: Size = None,
+        group_size: Size = None,
+        window_size: Size = None,
+        stride: Size = None,
         n_iter: int | None = None,
         data_range: float | None = None,
         channel_axis: int | str | None = "auto",
@@ -138,9 +134,8 @@ class NLRidgeDenoiser(Denoiser):
         self.n_threads = n_threads
         self.verbose = verbose
 
-    def _filter_and_table(self) -> tuple[GroupFilter, str]:
-        preset = _parameters.option("preset", self.preset, PRESETS)
-        return ridge_filter(_parameters.constraint(self.constraint)), preset
+    def _method(self) -> tuple[GroupFilter, str]:
+        return _settings.ridge_method(self.constraint, self.preset)
 
 
 class NLBayesDenoiser(Denoiser):
@@ -183,10 +178,10 @@ class NLBayesDenoiser(Denoiser):
         sigma: Any = None,
         *,
         noise_model: NoiseModel | str | None = None,
-        patch_size: Sizes = None,
-        group_size: Sizes = None,
-        window_size: Sizes = None,
-        stride: Sizes = None,
+        patch_size: Size = None,
+        group_size: Size = None,
+        window_size: Size = None,
+        stride: Size = None,
         n_iter: int | None = None,
         data_range: float | None = None,
         channel_axis: int | str | None = "auto",
@@ -209,8 +204,8 @@ class NLBayesDenoiser(Denoiser):
         self.n_threads = n_threads
         self.verbose = verbose
 
-    def _filter_and_table(self) -> tuple[GroupFilter, str]:
-        return BayesFilter(), "nl-bayes"
+    def _method(self) -> tuple[GroupFilter, str]:
+        return BAYES, "nl-bayes"
 
 
 class BM3DDenoiser(Denoiser):
@@ -258,10 +253,10 @@ class BM3DDenoiser(Denoiser):
         *,
         noise_model: NoiseModel | str | None = None,
         threshold: float = 2.7,
-        patch_size: Sizes = None,
-        group_size: Sizes = None,
-        window_size: Sizes = None,
-        stride: Sizes = None,
+        patch_size: Size = None,
+        group_size: Size = None,
+        window_size: Size = None,
+        stride: Size = None,
         n_iter: int | None = None,
         data_range: float | None = None,
         channel_axis: int | str | None = "auto",
@@ -285,6 +280,6 @@ class BM3DDenoiser(Denoiser):
         self.n_threads = n_threads
         self.verbose = verbose
 
-    def _filter_and_table(self) -> tuple[GroupFilter, str]:
-        threshold = _parameters.positive("threshold", self.threshold, or_zero=True)
+    def _method(self) -> tuple[GroupFilter, str]:
+        threshold = _settings.positive("threshold", self.threshold, or_zero=True)
         return ShrinkageFilter(threshold), "bm3d"

@@ -4,11 +4,13 @@ import importlib.metadata
 import platform
 from typing import Any
 
-from . import __version__, _images, _kernels, _parameters, _threads
+from . import __version__, _kernels, _settings
 from ._constraints import CombinationConstraint
-from ._denoisers import NLRidgeDenoiser, Sizes
-from ._job import learn_noise
 from ._noise.models import NoiseModel
+from ._run import run, stacks
+from ._run.pooling import pooled_noise
+from ._settings import Size
+from ._utils import threads
 
 
 def denoise_nl_ridge(
@@ -18,10 +20,10 @@ def denoise_nl_ridge(
     noise_model: NoiseModel | str | None = None,
     constraint: CombinationConstraint | str = "affine",
     preset: str = "paper",
-    patch_size: Sizes = None,
-    group_size: Sizes = None,
-    window_size: Sizes = None,
-    stride: Sizes = None,
+    patch_size: Size = None,
+    group_size: Size = None,
+    window_size: Size = None,
+    stride: Size = None,
     n_iter: int | None = None,
     data_range: float | None = None,
     channel_axis: int | str | None = "auto",
@@ -57,9 +59,23 @@ def denoise_nl_ridge(
     >>> print(denoise_nl_ridge(noisy, sigma=10).std() < 3)
     True
     """
-    parameters = {name: value for name, value in locals().items() if name != "image"}
-    # A function returns what it is given, whatever scikit-learn's transform_output is set to.
-    return NLRidgeDenoiser(**parameters).set_output(transform="default").transform(image)
+    settings = _settings.check(
+        *_settings.ridge_method(constraint, preset),
+        sigma=sigma,
+        noise_model=noise_model,
+        patch_size=patch_size,
+        group_size=group_size,
+        window_size=window_size,
+        stride=stride,
+        n_iter=n_iter,
+        data_range=data_range,
+        channel_axis=channel_axis,
+        image_shape=image_shape,
+        backend=backend,
+        n_threads=n_threads,
+        verbose=verbose,
+    )
+    return run(image, settings).denoised
 
 
 def estimate_noise(
@@ -94,8 +110,8 @@ def estimate_noise(
     >>> round(estimate_noise(noisy).sigma)
     20
     """
-    noise = _parameters.noise_model(None, noise_model)
-    return learn_noise(noise, _images.read(image, _parameters.channel_axis(channel_axis), None))
+    noise = _settings.check_noise(None, noise_model)
+    return pooled_noise(noise, stacks.read(image, _settings.check_layout(channel_axis)).stacks)
 
 
 def show_config() -> None:
@@ -106,7 +122,7 @@ def show_config() -> None:
     print(f"skridge {__version__}, Python {platform.python_version()}, {platform.machine()}")
     print(f"kernels: {_kernels.describe()}")
     print(f"available: {', '.join(_kernels.available())}")
-    print(f"threads: {_threads.usable_cores()}")
+    print(f"threads: {threads.usable_cores()}")
     required = "numpy", "scipy", "scikit-learn", "scikit-image", "array-api-compat"
     for name in *required, "cupy-cuda12x", "cupy-cuda13x", "torch", "dask":
         for distribution in importlib.metadata.distributions(name=name):

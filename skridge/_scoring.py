@@ -1,22 +1,25 @@
 """PSNR: measured against clean images, or estimated without them."""
 
+import dataclasses
 import math
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from . import _arrays, _images, _survey
-from ._arrays import Array
-from ._images import Images, Stack
-from ._job import Batch, Job, learn_noise
 from ._noise.correlated import CorrelatedNoise
-from ._noise.models import NoiseModel
-from ._plan import is_known, model_variance, widen
+from ._noise.models import is_known, model_variance
+from ._run import eager, planes, progress, stacks, survey
+from ._run.plan import Plan
+from ._run.pooling import pooled_noise
+from ._run.stacks import Stack
+from ._settings import Layout, Settings
+from ._utils import arrays
+from ._utils.arrays import Array, widen
 
 # The probe's size, in noise deviations. A smaller one mostly measures groups changing members.
 _PROBE = 0.1
-# Not a small number, which the user may have drawn the noise itself from.
+# An unusual seed: with the one that drew the user's noise, probe and noise would be related.
 _SEED = 0x5EED_D1CE
 
 
@@ -60,19 +63,17 @@ def psnr_scorer(estimator: Any, X: Any, y: Any = None) -> float:
         estimator,
         *(estimator.get_params().values() if hasattr(estimator, "get_params") else []),
     ]
-    reader = next((part for part in reversed(parts) if hasattr(part, "_filter_and_table")), None)
-    if reader is None:
-        return mean_psnr(_images.read(result, "auto", None), _images.read(y, "auto", None), None)
-    return mean_psnr(reader._read(result), reader._read(y), None)
+    denoiser = next((part for part in reversed(parts) if hasattr(part, "_settings")), None)
+    return mean_psnr(result, y, denoiser._settings().layout if denoiser else Layout(), None)
 
 
 def check_shapes(X: Any, y: Any) -> None:
     """Raise unless `y` holds an image for each of `X`. A list may stand for a stack."""
 
     def describe(images: Any) -> Any:
-        if not _images.is_list_of_images(images):
-            return tuple(_images.as_array(images).shape)
-        shapes = [tuple(_images.as_array(image).shape) for image in images]
+        if not stacks.is_list_of_images(images):
+            return tuple(stacks.as_array(images).shape)
+        shapes = [tuple(stacks.as_array(image).shape) for image in images]
         return (len(shapes), *shapes[0]) if len(set(shapes)) == 1 else shapes
 
     if describe(X) != describe(y):
@@ -82,11 +83,11 @@ def check_shapes(X: Any, y: Any) -> None:
         )
 
 
-def mean_psnr(results: Images, clean: Images, data_range: float | None) -> float:
+def mean_psnr(results: Any, clean: Any, layout: Layout, data_range: float | None) -> float:
     errors, lows, highs = [], [], []
-    for result, truth in zip(_each_image(results), _each_image(clean), strict=True):
-        xp = _arrays.namespace(result)
-        truth = _arrays.beside(truth, result)
+    for result, truth in zip(_each_image(results, layout), _each_image(clean, layout), strict=True):
+        xp = arrays.namespace(result)
+        truth = arrays.beside(truth, result)
         known = xp.isfinite(result) & xp.isfinite(truth)
         difference = xp.where(known, result, 0.0) - xp.where(known, truth, 0.0)
         count = float(xp.sum(xp.astype(known, result.dtype)))
@@ -98,76 +99,78 @@ def mean_psnr(results: Images, clean: Images, data_range: float | None) -> float
     return _mean_decibels(peaks if data_range is None else data_range, np.array(errors))
 
 
-def estimated_psnr(job: Job, images: Images) -> float:
+def estimated_psnr(X: Any, settings: Settings) -> float:
     """The mean PSNR, from an unbiased estimate of each image's squared error.
 
     S. Ramani, T. Blu and M. Unser, "Monte-Carlo SURE", IEEE TIP 17(9), 2008,
     doi:10.1109/TIP.2008.2001404. For photon noise it holds to first order in the gain.
     """
-    peaks, errors = [], []
-    with job.showing_progress(images, runs=2) as job:
-        for stack in _estimable(job, images):
-            noise = job.noise
-            if noise is None or not is_known(noise):
-                noise = learn_noise(noise, images._replace(stacks=[stack]))
+    peaks, errors, given = [], [], stacks.read(X, settings.layout).stacks
+    pixels = sum(math.prod(stack.images.shape) for stack in given)
+    with progress.meter(2 * pixels, settings.verbose) as advance:
+        for stack in _in_memory(given, singly=not is_known(settings.noise)):
+            noise = stack.align(settings.noise)
+            if not is_known(noise):
+                noise = pooled_noise(noise, [stack])
             if isinstance(noise, CorrelatedNoise):
                 raise ValueError(
                     "score cannot estimate the PSNR under correlated noise: the figure would be "
                     "biased. Pass clean images as y."
                 )
-            known = job._replace(noise=noise)
-            for _, batch in known.batches(stack):
-                with _arrays.on_device_of(batch.frames):
-                    errors.append(_risk(known, noise, batch))
-                    survey = _survey.survey(_survey.sample(batch.frames))
-                peaks.append(np.where(survey.range > 0, survey.range, survey.extent).max(axis=1))
-    return _mean_decibels(job.method.data_range or np.concatenate(peaks), np.concatenate(errors))
+            for _, batch, plans in eager.batches(stack, dataclasses.replace(settings, noise=noise)):
+                with arrays.on_device_of(batch):
+                    errors.append(_risk(batch, plans, settings.n_threads, advance))
+                    seen = survey.survey(survey.sample(batch))
+                peaks.append(np.where(seen.range > 0, seen.range, seen.extent).max(axis=1))
+    return _mean_decibels(settings.data_range or np.concatenate(peaks), np.concatenate(errors))
 
 
-def _estimable(job: Job, images: Images) -> Iterator[Stack]:
-    """The stacks in memory, cut into single images if each gets its own noise model."""
-    for stack in images.stacks:
-        if is_known(job.noise) and not _arrays.is_lazy(stack.frames):
-            yield stack
-        else:
+def _in_memory(given: list[Stack], singly: bool) -> Iterator[Stack]:
+    """The stacks, computed. A lazy one comes an image at a time, and so do all with `singly`."""
+    for stack in given:
+        if singly or arrays.is_lazy(stack.images):
             for index in stack.batches(1):
-                yield stack._replace(frames=_arrays.computed(stack.frames[index]))
+                yield stack._replace(images=arrays.computed(stack.images[index]))
+        else:
+            yield stack
 
 
-def _risk(job: Job, noise: NoiseModel, batch: Batch) -> np.ndarray:
+def _risk(
+    batch: Array, plans: list[Plan], n_threads: int | None, advance: progress.Advance
+) -> np.ndarray:
     """``|f(y) - y|^2 + 2 sum(variance * df/dy) - sum(variance)``, per pixel of each image."""
-    xp = _arrays.namespace(batch.frames)
-    known = xp.isfinite(batch.frames)
+    xp = arrays.namespace(batch)
+    known = xp.isfinite(batch)
 
     def total(x: Array) -> np.ndarray:
-        return _arrays.to_host(xp.sum(xp.where(known, x, 0.0), axis=(1, 2, 3))).astype(np.float64)
+        return arrays.to_host(xp.sum(xp.where(known, x, 0.0), axis=(1, 2, 3, 4))).astype(np.float64)
 
-    y = widen(batch.frames)
+    y = widen(batch)
     finite_y = xp.where(known, y, 0.0)
-    if batch.sigma_map is not None:
-        variance = xp.broadcast_to(_arrays.beside(batch.sigma_map, y) ** 2, y.shape)
+    if plans[0].field.sigma_map is not None:
+        variance = xp.broadcast_to(arrays.beside(plans[0].field.sigma_map, y) ** 2, y.shape)
     else:
-        variance = model_variance(noise, finite_y)
+        variance = model_variance(plans[0].noise, finite_y)
     count = np.maximum(total(xp.ones_like(y)), 1)
     mean_variance = total(variance) / count
     if not np.all(mean_variance > 0):
         raise ValueError("score cannot estimate the PSNR of an image that has no noise.")
 
     # Where the noise is weak or nil the probe still has to move the pixel.
-    least = _arrays.beside(mean_variance / 100, y)[:, None, None, None]
+    least = arrays.beside(mean_variance / 100, y)[:, None, None, None, None]
     signs = np.random.default_rng(_SEED).integers(0, 2, y.shape[1:], dtype=np.int8) * 2 - 1
-    probe = _PROBE * xp.sqrt(xp.maximum(variance, least)) * _arrays.beside(signs, y)
-    plain = xp.where(known, job.denoise(batch._replace(frames=y)), 0.0)
-    probed = xp.where(known, job.denoise(batch._replace(frames=y + probe)), 0.0)
+    probe = _PROBE * xp.sqrt(xp.maximum(variance, least)) * arrays.beside(signs, y)
+    plain = xp.where(known, planes.denoise(y, plans, n_threads, advance), 0.0)
+    probed = xp.where(known, planes.denoise(y + probe, plans, n_threads, advance), 0.0)
     risk = total((plain - finite_y) ** 2 + 2 * variance * (probed - plain) / probe) / count
     # Below its own standard error the estimate means nothing, and it can even be negative.
     return np.maximum(risk - mean_variance, mean_variance * np.sqrt(2 / count))
 
 
-def _each_image(images: Images) -> Iterator[Array]:
-    for stack in images.stacks:
+def _each_image(X: Any, layout: Layout) -> Iterator[Array]:
+    for stack in stacks.read(X, layout).stacks:
         for index in stack.batches(1):
-            yield widen(_images.as_float(_arrays.computed(stack.frames[index])))
+            yield widen(stacks.as_float(arrays.computed(stack.images[index])))
 
 
 def _mean_decibels(peaks: Any, errors: np.ndarray) -> float:

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pytest
 
-from skridge import _arrays, _kernels
+from skridge import _kernels
+from skridge._utils import arrays
 
 
 def optional(module):
@@ -20,7 +21,7 @@ class Backend(NamedTuple):
 
     name: str
     array: Any
-    host = staticmethod(_arrays.to_host)
+    host = staticmethod(arrays.to_host)
 
     @property
     def kernels(self):

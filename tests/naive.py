@@ -9,19 +9,23 @@ def references(side, patch, stride):
     return sorted({*range(0, side - patch + 1, stride), side - patch})
 
 
-def group(guide, row, column, patch, k, radius):
+def group(guide, corner, patch, k, radius):
     """The corners of the k nearest patches, the reference first."""
     windows = np.lib.stride_tricks.sliding_window_view(guide, patch)
-    distance = ((windows - windows[row, column]) ** 2).sum(axis=(2, 3))
-    distance[row, column] = -1
-    rows, columns = np.indices(distance.shape)
-    distance[(abs(rows - row) > radius) | (abs(columns - column) > radius)] = np.inf
+    distance = ((windows - windows[corner]) ** 2).sum(axis=tuple(range(-len(patch), 0)))
+    distance[corner] = -1
+    positions = np.moveaxis(np.indices(distance.shape), 0, -1)
+    distance[(abs(positions - corner) > radius).any(axis=-1)] = np.inf
     nearest = np.argsort(distance, axis=None, kind="stable")[:k]
-    return list(zip(rows.flat[nearest], columns.flat[nearest], strict=True))
+    return list(map(tuple, positions.reshape(-1, len(patch))[nearest]))
+
+
+def box(corner, patch):
+    return tuple(slice(start, start + side) for start, side in zip(corner, patch, strict=True))
 
 
 def matrix(image, corners, patch):
-    return np.stack([image[r : r + patch[0], c : c + patch[1]].ravel() for r, c in corners], axis=1)
+    return np.stack([image[box(corner, patch)].ravel() for corner in corners], axis=1)
 
 
 def weights(Q, D, constraint):
@@ -97,7 +101,7 @@ def one_pass(y, pilot, variance, group_filter, size, k, window, stride, taper=0)
     total, weight = np.zeros(y.shape), np.zeros(y.shape)
     for row in references(y.shape[0], size, stride):
         for column in references(y.shape[1], size, stride):
-            corners = group(y if pilot is None else pilot, row, column, patch, k, window // 2)
+            corners = group(y if pilot is None else pilot, (row, column), patch, k, window // 2)
             X = None if pilot is None else matrix(pilot, corners, patch)
             estimate, w = group_filter(
                 matrix(y, corners, patch), X, matrix(variance, corners, patch)

@@ -19,7 +19,7 @@ def problems(step, unequal, k=12, offset=0):
     y, generator = add_noise(clean, 15), np.random.default_rng(0)
     X = np.stack(
         [
-            naive.matrix(y if step == 1 else clean, naive.group(y, r, r, (7, 7), k, 18), (7, 7))
+            naive.matrix(y if step == 1 else clean, naive.group(y, (r, r), (7, 7), k, 18), (7, 7))
             for r in range(0, 90, 15)
         ]
     )

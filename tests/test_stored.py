@@ -60,3 +60,25 @@ def test_parameter_added_after_pickling_gets_its_default():
     expected = older.transform(NOISY)
     del older.stride, older.noise_model.slope
     assert_array_equal(clone(pickle.loads(pickle.dumps(older))).transform(NOISY), expected)
+
+
+class Subclass(skridge.NLRidgeDenoiser):
+    """As a user may write it, with a constructor that names fewer parameters."""
+
+    def __init__(self, level=10):
+        self.level = level
+        super().__init__(level, preset="fast")
+
+
+@pytest.mark.parametrize("name", ["stride", "n_iter", "constraint", "backend"])
+def test_a_subclass_pickled_without_a_parameter_gets_its_default(name):
+    older = Subclass()
+    expected = older.transform(NOISY)
+    delattr(older, name)
+    assert_array_equal(pickle.loads(pickle.dumps(older)).transform(NOISY), expected)
+
+
+def test_a_subclass_that_never_sets_a_newer_keyword_runs():
+    older = Subclass()
+    del older.stride
+    assert_array_equal(older.transform(NOISY), Subclass().transform(NOISY))

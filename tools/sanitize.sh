@@ -16,5 +16,5 @@ export LD_PRELOAD="$(g++ -print-file-name=libasan.so) $(g++ -print-file-name=lib
 export ASAN_OPTIONS=detect_leaks=0  # Python itself does not free everything at exit
 "$python" -c 'import skridge; print(skridge.__file__); skridge.show_config()'
 "$python" -m pytest --capture=sys -k "not portable and not torch and not strict" \
-    tests/test_kernels.py tests/test_native.py tests/test_algorithm.py tests/test_arrays.py \
-    tests/test_properties.py
+    tests/kernels/test_kernels.py tests/kernels/test_native.py tests/method/test_algorithm.py \
+    tests/run/test_arrays.py tests/run/test_properties.py

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._optional import require
+from .._utils.optional import require
 from .format import Format
 from .frames import physical_values
 from .record import FileError, Image, ImageFile

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from .._optional import require
+from .._utils.optional import require
 from . import bmp, fits, foreign, jpeg, npy, png, tiff, verify, webp
 from .format import Format
 from .record import FileError, ImageFile, LossWarning

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
+from .._utils.arrays import Array
 from .compiled import CompiledKernels
 from .interface import Kernels
 from .portable import PortableKernels

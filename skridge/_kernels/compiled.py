@@ -1,19 +1,22 @@
 """The kernels in C++ (see src/), for NumPy arrays. They release the GIL."""
 
+import functools
+import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
-from .interface import Groups, Kernels, Search, Sums, Window
+from .._utils.arrays import Array
+from .interface import Groups, Kernels, Search, Solver, Sums, Tile, Window
 
 # Beyond this range within a tile, in noise deviations, Q is too ill-conditioned for float32.
 _FLOAT32_CONTRAST = 400
-# Tasks of 2 to 10 ms are long against Python's share of them. Within that, an image is cut into
-# enough of them to keep the threads level.
-_TILE_WORK = 8e7, 4e8
+# A tile takes between these numbers of multiplications, 2 to 10 ms, so that Python's part in it is
+# small. Within that, an image is cut into about _TILES of them, to keep all threads busy.
+_TILE_COST = 8e7, 4e8
 _TILES = 16
-_BATCH_VALUES = 2**17
+_GATHERED_VALUES = 2**17  # fit in the second-level cache
 
 
 class CompiledKernels(Kernels):
@@ -24,47 +27,51 @@ class CompiledKernels(Kernels):
         self._native = native
         self._instruction_set = instruction_set
 
-    def _call(self, kernel: str, first: np.ndarray, *arguments: Any) -> Any:
-        module = self._native.float32 if first.dtype == np.float32 else self._native.float64
-        return getattr(module, kernel)(self._instruction_set, first, *arguments)
+    def _kernel(self, name: str, like: np.ndarray) -> Any:
+        module = self._native.float32 if like.dtype == np.float32 else self._native.float64
+        return functools.partial(getattr(module, name), self._instruction_set)
 
     def match(
-        self, guide: Array, rows: np.ndarray, columns: np.ndarray, search: Search, ordered: bool
+        self, guide: Array, references: Sequence[np.ndarray], search: Search, ordered: bool
     ) -> Groups:
-        grid = rows.astype(np.int32), columns.astype(np.int32)
+        grid = [positions.astype(np.int32) for positions in references]
         sizes = search.patch, search.radius, search.k
-        return Groups(self._call("match", guide, *grid, *sizes, ordered), search.patch)
+        return Groups(self._kernel("match", guide)(guide, grid, *sizes, ordered), search.patch)
+
+    def ridge(self, tile: Tile, solver: Solver, sums: Sums) -> None:
+        self._kernel("ridge", tile.noisy)(
+            *_problem(tile), self.column_variances(tile), tile.offset, solver, *tile.groups, *sums
+        )
+
+    def bayes(self, tile: Tile, sums: Sums) -> None:
+        self._kernel("bayes", tile.noisy)(
+            *_problem(tile), tile.variance, tile.variance_floor, *tile.groups, *sums
+        )
 
     def gather(self, planes: Array, groups: Groups) -> Array:
-        return self._call("gather", planes, *groups)
+        return self._kernel("gather", planes)(planes, *groups)
 
     def aggregate(self, patches: Array, weights: Array, groups: Groups, sums: Sums) -> None:
-        self._call("aggregate", patches, weights, *groups, sums.window, sums.total, sums.weight)
+        self._kernel("aggregate", patches)(patches, weights, *groups, *sums)
 
     def window_sums(self, image: Array, window: Window, backward: bool = False) -> Array:
-        return self._call("window_sums", image, *window, backward)
+        return self._kernel("window_sums", image)(image, window, backward)
 
-    def inverse(self, matrices: Array) -> Array:
-        return self._call("inverse", matrices)
-
-    def fused(
-        self, group_filter: str, problem: tuple[Any, ...], groups: Groups, sums: Sums
-    ) -> None:
-        """Gather, filter and aggregate without leaving the cache: see ridge.hpp and bayes.hpp."""
-        self._call(group_filter, *problem, *groups, sums.window, sums.total, sums.weight)
-
-    def groups_per_tile(self, planes: Array, search: Search, work: float) -> int:
-        groups = planes.shape[2] * planes.shape[3] / search.stride**2
-        least, most = (limit / work for limit in _TILE_WORK)
+    def groups_per_tile(self, planes: Array, search: Search, cost: float) -> int:
+        groups = math.prod(planes.shape[2:]) / math.prod(search.stride)
+        least, most = (limit / cost for limit in _TILE_COST)
         return int(max(min(max(groups / _TILES, least), most), 16))
 
-    def groups_per_batch(self, planes: Array, groups: Groups) -> int:
-        count, k = groups.corners.shape
-        if planes.shape[1] > 1:  # a batch holds equally many groups of each image
+    def groups_per_gather(self, tile: Tile) -> int:
+        count, k = tile.groups.corners.shape
+        if tile.noisy.shape[1] > 1:  # Tile.per_group needs equally many groups of each image
             return count
-        rows = planes.shape[0] * groups.patch[0] * groups.patch[1]
-        return 16 * max(1, _BATCH_VALUES // (16 * rows * k))
+        return 16 * max(1, _GATHERED_VALUES // (16 * tile.n * k))
 
-    def precise_enough(self, tile: Array) -> Array:
-        dtype = np.float64 if tile.max() - tile.min() > _FLOAT32_CONTRAST else tile.dtype
-        return np.ascontiguousarray(tile, dtype)
+    def precise_enough(self, planes: Array) -> Array:
+        dtype = np.float64 if planes.max() - planes.min() > _FLOAT32_CONTRAST else planes.dtype
+        return np.ascontiguousarray(planes, dtype)
+
+
+def _problem(tile: Tile) -> tuple[Any, ...]:
+    return tile.noisy, tile.noisy if tile.pilot is None else tile.pilot, tile.quadratic

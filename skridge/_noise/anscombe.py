@@ -10,21 +10,23 @@ from typing import Any
 
 import numpy as np
 
-from .. import _arrays
-from .._arrays import Array
+from .._utils import arrays
+from .._utils.arrays import Array
+from .stabiliser import Stabiliser
 
 _OF_ZERO = 2 * math.sqrt(3 / 8)
-_BELOW_DARKNESS = -6  # in photons. Read noise of any strength takes five deviations to get there.
+# In photons. Whatever its strength, read noise needs five deviations to take a pixel this low.
+_BELOW_DARKNESS = -6
 
 
-class Anscombe:
+class Anscombe(Stabiliser):
     """For ``a`` and ``b``, each a number or one per channel; images have their channels last."""
 
     def __init__(self, a: Any, b: Any) -> None:
-        a, b = np.broadcast_arrays(_arrays.to_host(a) * 1.0, _arrays.to_host(b) * 1.0)
+        a, b = np.broadcast_arrays(arrays.to_host(a) * 1.0, arrays.to_host(b) * 1.0)
         # Without a gain to speak of the noise is Gaussian already, and only needs scaling.
         self.curved = a * a > 1e-10 * np.abs(b)
-        self.noisy = self.curved | (b > 0)
+        self.sigma = 1.0 * (self.curved | (b > 0))
         self.gain = np.where(self.curved, a, np.sqrt(np.where(b > 0, b, 1)))
         self.read_noise = np.where(self.curved, b / self.gain**2, 0)
 
@@ -38,7 +40,6 @@ class Anscombe:
         return xp.where(curved & xp.isfinite(y), root, photons)
 
     def inverse(self, d: Array) -> Array:
-        """The mean that makes the expected value of `forward` equal to `d`."""
         xp, curved, gain, read_noise = self._beside(d)
         r = 1 / xp.where(d > _OF_ZERO, d, _OF_ZERO)
         root = math.sqrt(3 / 2)
@@ -46,6 +47,6 @@ class Anscombe:
         return gain * xp.where(curved, mean - read_noise, d)
 
     def _beside(self, x: Array) -> tuple[Any, Array, Array, Array]:
-        xp = _arrays.namespace(x)
-        curved = _arrays.beside(self.curved, x, xp.bool)
-        return xp, curved, _arrays.beside(self.gain, x), _arrays.beside(self.read_noise, x)
+        xp = arrays.namespace(x)
+        curved = arrays.beside(self.curved, x, xp.bool)
+        return xp, curved, arrays.beside(self.gain, x), arrays.beside(self.read_noise, x)

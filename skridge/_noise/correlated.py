@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import _arrays
-from .._arrays import Array
-from .models import NoiseModel, as_signal, check_parameter, spread
+from .._utils import arrays
+from .._utils.arrays import Array
+from .anscombe import Anscombe
+from .models import NoiseModel, Structure, as_signal, check_parameter, spread
 
 
 class CorrelatedNoise(NoiseModel):
@@ -56,7 +57,7 @@ class CorrelatedNoise(NoiseModel):
         signal = as_signal(signal)
         uniform = spread(self.sigma, signal) ** 2
         if self.slope is None:
-            return uniform + _arrays.namespace(signal).zeros_like(signal)
+            return uniform + arrays.namespace(signal).zeros_like(signal)
         return uniform + spread(self.slope, signal) * (signal - spread(_host(self.level), signal))
 
     def _is_complete(self) -> bool:
@@ -75,22 +76,17 @@ class CorrelatedNoise(NoiseModel):
                     f"{name} is for {size[0]} channels, but the image has {image_shape[2]}."
                 )
 
-    def _uniform_sigma(self) -> Any:
-        uniform = self.slope is None and self._keeps(CorrelatedNoise, "variance")
-        return self.sigma if uniform else None
-
-    def _gain_and_floor(self) -> tuple[Any, Any] | None:
-        if self.slope is None or not self._keeps(CorrelatedNoise, "variance"):
-            return None
+    def _structure(self) -> Structure:
+        correlation = None if self.channel_correlation is None else _host(self.channel_correlation)
+        if self.slope is None:
+            return Structure(self.sigma, channel_correlation=correlation)
         slope = _host(self.slope)
-        return slope.tolist(), (_host(self.sigma) ** 2 - slope * _host(self.level)).tolist()
-
-    def _channel_correlation(self) -> Any:
-        return None if self.channel_correlation is None else _host(self.channel_correlation)
+        anscombe = Anscombe(slope, _host(self.sigma) ** 2 - slope * _host(self.level))
+        return Structure(stabiliser=anscombe, channel_correlation=correlation)
 
 
 def _host(value: Any) -> np.ndarray:
-    return _arrays.to_host(0 if value is None else value).astype(np.float64)
+    return arrays.to_host(0 if value is None else value).astype(np.float64)
 
 
 def _check_correlation(value: Any) -> tuple[int, ...]:

@@ -1,15 +1,26 @@
 """The paper's noise models. Each reduces to a variance for every pixel."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, NamedTuple, TypeGuard
 
 import numpy as np
 
-from .. import _arrays
-from .._arrays import Array
-from .._base import Strategy
+from .._utils import arrays
+from .._utils.arrays import Array
+from .._utils.parametrised import Strategy
+from .anscombe import Anscombe
+from .stabiliser import Stabiliser
 
 RandomState = int | np.random.Generator | np.random.RandomState | None
+
+
+class Structure(NamedTuple):
+    """What a built-in model says of its noise, beyond a variance for each value of the signal."""
+
+    sigma: Any = None  # the deviation, or one per channel, if it is the same at every pixel
+    sigma_map: Array | None = None  # that of each pixel, if it depends on the position alone
+    stabiliser: Stabiliser | None = None
+    channel_correlation: np.ndarray | None = None  # (C, C)
 
 
 class NoiseModel(Strategy, ABC):
@@ -55,21 +66,9 @@ class NoiseModel(Strategy, ABC):
     def _check(self, image_shape: tuple[int, ...] | None = None) -> None:
         """Raise if a parameter is invalid, or does not suit an image of shape (H, W, C)."""
 
-    def _uniform_sigma(self) -> Any:
-        """The deviation, or one per channel, if it is the same at every pixel."""
-        return None
-
-    def _sigma_map(self) -> Array | None:
-        """The deviation at each pixel, if it depends on the position alone."""
-        return None
-
-    def _gain_and_floor(self) -> tuple[Any, Any] | None:
-        """``(a, b)`` if the noise is ``a * Poisson(x / a) + Normal(0, b)``."""
-        return None
-
-    def _channel_correlation(self) -> Any:
-        """The (C, C) correlation of the noise between channels, if there is any."""
-        return None
+    def _structure(self) -> Structure:
+        """Call :func:`structure`, which also heeds a subclass's own `variance`."""
+        return Structure()
 
     def _require_complete(self) -> None:
         self._check()
@@ -104,7 +103,7 @@ class GaussianNoise(NoiseModel):
         """Return ``sigma ** 2`` in the shape of `signal`."""
         self._require_complete()
         signal = as_signal(signal)
-        return _arrays.namespace(signal).zeros_like(signal) + spread(self.sigma, signal) ** 2
+        return arrays.namespace(signal).zeros_like(signal) + spread(self.sigma, signal) ** 2
 
     def sample(self, clean: Array, random_state: RandomState = None) -> Array:
         """Return `clean`, channels last, with this noise added.
@@ -112,9 +111,9 @@ class GaussianNoise(NoiseModel):
         `random_state` is a seed or a NumPy generator.
         """
         self._require_complete()
-        host = _arrays.to_host(clean).astype(np.float64)
+        host = arrays.to_host(clean).astype(np.float64)
         noise = np.random.default_rng(random_state).standard_normal(host.shape)
-        return _arrays.beside(host + spread(self.sigma, host) * noise, as_signal(clean))
+        return arrays.beside(host + spread(self.sigma, host) * noise, as_signal(clean))
 
     def _is_complete(self) -> bool:
         return self.sigma is not None
@@ -132,13 +131,8 @@ class GaussianNoise(NoiseModel):
                 f"{image_shape[2:]}, {image_shape[:2]} or that of the image."
             )
 
-    def _uniform_sigma(self) -> Any:
-        uniform = self._keeps(GaussianNoise, "variance") and ndim(self.sigma) < 2
-        return self.sigma if uniform else None
-
-    def _sigma_map(self) -> Array | None:
-        mapped = self._keeps(GaussianNoise, "variance") and ndim(self.sigma) >= 2
-        return self.sigma if mapped else None
+    def _structure(self) -> Structure:
+        return Structure(self.sigma) if ndim(self.sigma) < 2 else Structure(sigma_map=self.sigma)
 
 
 class PoissonNoise(NoiseModel):
@@ -164,8 +158,8 @@ class PoissonNoise(NoiseModel):
         """
         return PoissonGaussianNoise(1.0, 0.0).sample(clean, random_state)
 
-    def _gain_and_floor(self) -> tuple[Any, Any] | None:
-        return (1.0, 0.0) if self._keeps(PoissonNoise, "variance") else None
+    def _structure(self) -> Structure:
+        return Structure(stabiliser=Anscombe(1.0, 0.0))
 
 
 class PoissonGaussianNoise(NoiseModel):
@@ -205,14 +199,14 @@ class PoissonGaussianNoise(NoiseModel):
         """
         self._require_complete()
         generator = np.random.default_rng(random_state)
-        host = _arrays.to_host(clean).astype(np.float64)
+        host = arrays.to_host(clean).astype(np.float64)
         a, b = spread(self.a, host), spread(self.b, host)
         photons = np.fmax(a * host + np.minimum(b, 0), 0) / np.where(a > 0, a * a, np.inf)
         noisy = host + a * (generator.poisson(photons) - photons)
         if np.all(a == 1) and not np.any(b):  # counts are whole numbers, whatever the rounding
             noisy = np.where(host >= 0, np.round(noisy), noisy)
         noisy += np.sqrt(np.maximum(b, 0)) * generator.standard_normal(host.shape)
-        return _arrays.beside(noisy, as_signal(clean))
+        return arrays.beside(noisy, as_signal(clean))
 
     def _is_complete(self) -> bool:
         return self.a is not None and self.b is not None
@@ -227,22 +221,50 @@ class PoissonGaussianNoise(NoiseModel):
                     f"{name} has {shape[0]} values, but the image has {image_shape[2]} channel(s)."
                 )
 
-    def _gain_and_floor(self) -> tuple[Any, Any] | None:
-        return (self.a, self.b) if self._keeps(PoissonGaussianNoise, "variance") else None
+    def _structure(self) -> Structure:
+        return Structure(stabiliser=Anscombe(self.a, self.b))
+
+
+def is_known(model: NoiseModel | None) -> TypeGuard[NoiseModel]:
+    """Whether nothing about the noise is left to estimate."""
+    return model is not None and model._is_complete()
+
+
+def structure(model: NoiseModel) -> Structure:
+    """What is known of a complete `model`. A subclass's own `variance` is never bypassed."""
+    found = model._structure()
+    owner = next(cls for cls in type(model).__mro__ if "_structure" in vars(cls))
+    if model._inherits("variance", owner):
+        return found
+    return found._replace(sigma=None, sigma_map=None, stabiliser=None)
+
+
+def model_variance(model: NoiseModel, signal: Array) -> Array:
+    """Ask `model` for the variance of `signal` (..., W, C), which must be finite."""
+    xp, (width, channels) = arrays.namespace(signal), signal.shape[-2:]
+    rows = xp.reshape(signal, (-1, width) if channels == 1 else (-1, width, channels))
+    variance = arrays.beside(model.variance(rows), rows)
+    try:
+        return xp.reshape(xp.broadcast_to(variance, rows.shape), signal.shape)
+    except (ValueError, RuntimeError):
+        raise ValueError(
+            f"{type(model).__name__}.variance must return one value for each pixel of its "
+            f"argument, of shape {tuple(rows.shape)}; got shape {tuple(variance.shape)}."
+        ) from None
 
 
 def check_parameter(name: str, value: Any, max_ndim: int, signed: bool = False) -> tuple[int, ...]:
     """Raise unless `value` holds finite numbers, by default none negative; return its shape."""
     wanted = f"{name} must be a finite{'' if signed else ', non-negative'} number or array of them"
     try:
-        array = value if _arrays.is_array(value) else np.asarray(value)
+        array = value if arrays.is_array(value) else np.asarray(value)
     except ValueError:
         raise ValueError(f"{wanted}; got a ragged sequence.") from None
-    if _arrays.is_lazy(array) and array.ndim >= 2:  # its chunks are checked as they are used
+    if arrays.is_lazy(array) and array.ndim >= 2:  # its chunks are checked as they are used
         return tuple(array.shape)
     if array.ndim < 2:
-        array = _arrays.to_host(array)
-    xp = _arrays.namespace(array)
+        array = arrays.to_host(array)
+    xp = arrays.namespace(array)
     got = repr(value) if array.ndim < 2 else "an array with other values"
     if not xp.isdtype(array.dtype, ("integral", "real floating")):
         raise TypeError(f"{wanted}; got {got}.")
@@ -254,21 +276,21 @@ def check_parameter(name: str, value: Any, max_ndim: int, signed: bool = False) 
 
 
 def ndim(value: Any) -> int:
-    return int(value.ndim) if _arrays.is_array(value) else np.ndim(value)
+    return int(value.ndim) if arrays.is_array(value) else np.ndim(value)
 
 
 def as_signal(signal: Any) -> Array:
-    if not _arrays.is_array(signal) or isinstance(signal, np.generic):
+    if not arrays.is_array(signal) or isinstance(signal, np.generic):
         signal = np.asarray(signal)
-    xp = _arrays.namespace(signal)
+    xp = arrays.namespace(signal)
     if signal.dtype in (xp.float32, xp.float64):
         return signal
-    return xp.astype(signal, _arrays.widest_float(signal))
+    return xp.astype(signal, arrays.widest_float(signal))
 
 
 def spread(parameter: Any, signal: Array) -> Array:
     """A parameter as an array that broadcasts against `signal`, whose channels are last."""
-    value = _arrays.beside(parameter, signal)
+    value = arrays.beside(parameter, signal)
     per_pixel = value.ndim == 2 and signal.ndim > 2 and signal.shape[-3:-1] == value.shape
     if per_pixel and (signal.shape[-2:] != value.shape or signal.shape[-1] <= 4):
         return value[..., None]

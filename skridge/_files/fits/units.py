@@ -15,7 +15,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from ..._optional import require
+from ..._utils.optional import require
 from ..limits import check_length
 from ..record import FileError
 

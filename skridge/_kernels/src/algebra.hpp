@@ -152,23 +152,3 @@ SKRIDGE_OUTLINE void invert(Matrix<V> a, Index k, Matrix<V> u) {
                 for (int c = 0; c < block_columns; ++c) a[i][j + c] = a[j + c][i] = product[c];
             });
 }
-
-template <class T>
-void inverse(const T* matrices, Index count, int size, T* out) {
-    using V = Vec<T>;
-    const Index area = Index(size) * size;
-    Buffer<V> a_memory(Matrix<V>::size(size, size)), u_memory(Matrix<V>::size(size, size));
-    const Matrix<V> a(a_memory, size), u(u_memory, size);
-    for (Index first = 0; first < count; first += lanes<T>) {
-        const int used = int(std::min(Index(lanes<T>), count - first));
-        for (int lane = 0; lane < lanes<T>; ++lane) {
-            const T* source = matrices + (first + std::min(lane, used - 1)) * area;
-            for (Index i = 0; i < size; ++i)
-                for (Index j = 0; j <= i; ++j) a[i][j][lane] = source[i * size + j];
-        }
-        invert(a, size, u);
-        for (Index i = 0; i < size; ++i)
-            for (int lane = 0; lane < used; ++lane)
-                for (Index j = 0; j < size; ++j) out[(first + lane) * area + i * size + j] = a[i][j][lane];
-    }
-}

@@ -21,12 +21,20 @@ namespace skridge {
 
 using Index = std::ptrdiff_t;
 
-// A C-ordered array (channels, images, height, width).
+// Sizes along depth, height and width. An image is a volume one slice deep.
+struct Extent {
+    Index depth, height, width;
+    Index area() const { return height * width; }
+    Index size() const { return depth * area(); }
+};
+
+// A C-ordered array (channels, images, depth, height, width).
 template <class T>
 struct Planes {
     T* data;
-    Index channels, images, height, width;
-    Index plane_size() const { return images * height * width; }
+    Index channels, images;
+    Extent shape;
+    Index plane_size() const { return images * shape.size(); }
     Index size() const { return channels * plane_size(); }
 };
 
@@ -34,15 +42,30 @@ struct Planes {
 struct Groups {
     const std::int32_t* corners;
     Index count;
-    int k, patch_height, patch_width;
-    int patch_area() const { return patch_height * patch_width; }
+    int k;
+    Extent patch;
+};
+
+// The corners of the reference patches along one axis.
+struct Positions {
+    const std::int32_t* data;
+    Index count;
+    const std::int32_t* begin() const { return data; }
+    const std::int32_t* end() const { return data + count; }
 };
 
 struct Search {
-    const std::int32_t *rows, *columns;  // of the reference patches
-    Index row_count, column_count;
-    int patch_height, patch_width, radius, k;
+    Positions slices, rows, columns;
+    Extent patch, radius;
+    int k;
     bool sorted;
+};
+
+// A separable window over a patch, as its factor along each axis.
+template <class T>
+struct Window {
+    const T *deep, *down, *across;
+    Extent shape;
 };
 
 // Sums of weighted patches, and of their weights at each patch's corner.
@@ -50,7 +73,7 @@ template <class T>
 struct Sums {
     Planes<T> total;
     T* weight;
-    const T* window;  // (patch_height, patch_width)
+    const T* window;  // shaped like a patch
 };
 
 // A fused filter inverts the pilot's Gram matrix plus ridge * D, and has penalty * D in place of D.
@@ -71,9 +94,7 @@ struct Kernels {
     void (*match)(Planes<const T> guide, const Search&, std::int32_t* corners);
     void (*gather)(Planes<const T>, const Groups&, T* patches);
     void (*aggregate)(const T* patches, const T* weights, const Groups&, Sums<T>);
-    void (*window_sums)(Planes<const T>, const T* down, int height, const T* across, int width,
-                        bool backward, T* out);
-    void (*inverse)(const T* matrices, Index count, int size, T* out);
+    void (*window_sums)(Planes<const T>, Window<T>, bool backward, T* out);
     // D: (images * count, k). offset: (images, channels), what was subtracted from the planes.
     void (*ridge)(const Problem<T>&, const T* D, const T* offset, Constraint, const Groups&, Sums<T>);
     // variance: like the planes, or null for 1. floor: (images,), the least that it may average.

@@ -1,12 +1,12 @@
 // NL-Bayes's group filter fused with gathering and aggregation, one group per lane.
-// _filters/bayes.py states the same algebra.
+// portable/bayes.py states the same algebra.
 
 template <class T>
 void bayes(const Problem<T>& problem, const T* variance, const T* floor, const Groups& groups, Sums<T> sums) {
     using V = Vec<T>;
     constexpr int L = lanes<T>;
     const Padded<T> noisy(problem.noisy), pilot(problem.pilot);
-    const Index k = groups.k, n = noisy.channels * groups.patch_area();
+    const Index k = groups.k, n = noisy.channels * groups.patch.size();
     const Buffer<T> variance_memory(variance ? variance : noisy.data, variance ? noisy.size() : 0, quad);
     Planes<const T> variances = noisy;
     variances.data = variance_memory;

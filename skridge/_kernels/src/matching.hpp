@@ -17,27 +17,25 @@ class Distances {
 
   public:
     Distances(Planes<const T> guide, const Search& search)
-        : pitch_(guide.width), height_(search.patch_height), width_(search.patch_width),
+        : pitch_(guide.shape.width), area_(guide.shape.area()), patch_(search.patch),
           slack_(sweep * pitch_ + lanes<T>), pixels_(guide.data, guide.size(), slack_),
-          mean_(guide.size() + slack_), energy_(guide.size() + slack_), detail_(height_ * width_) {
-        const Index corners = guide.size() - (height_ - 1) * pitch_;
-        for (Index i = 0; i < corners; i += lanes<T>) pool(pixels_ + i, pitch_, height_, V{}, 1, i);
-        for (Index i = 0; i < corners; i += lanes<T>) {
-            V within{};
-            for (Index x = 0; x < width_; ++x) within += load<V>(energy_ + i + x);
-            pool(mean_ + i, 1, width_, within, T(height_), i);
-        }
+          mean_(guide.size() + slack_), energy_(guide.size() + slack_), detail_(patch_.size()) {
+        const Index corners = guide.size() - (patch_.height - 1) * pitch_;
+        for (Index i = 0; i < corners; i += lanes<T>) pool(pixels_ + i, pitch_, patch_.height, V{}, 1, i);
+        merge(corners, 1, patch_.width, patch_.height);
+        if (patch_.depth > 1) merge(corners - (patch_.depth - 1) * area_, area_, patch_.depth, patch_.area());
     }
 
     void set_reference(Index corner) {
         reference_ = corner;
-        T sum = 0;
-        for (Index y = 0; y < height_; ++y) {
-            T row = 0;
-            for (Index x = 0; x < width_; ++x)
-                row += detail_[y * width_ + x] = 2 * (mean_[corner] - pixels_[corner + y * pitch_ + x]);
-            sum += row;
-        }
+        T sum = 0, *detail = detail_;
+        for (Index z = 0; z < patch_.depth; ++z)
+            for (Index y = 0; y < patch_.height; ++y, detail += patch_.width) {
+                const T* pixel = pixels_ + corner + z * area_ + y * pitch_;
+                T row = 0;
+                for (Index x = 0; x < patch_.width; ++x) row += detail[x] = 2 * (mean_[corner] - pixel[x]);
+                sum += row;
+            }
         detail_sum_ = sum;  // zero but for rounding
     }
 
@@ -45,20 +43,23 @@ class Distances {
     SKRIDGE_OUTLINE void compare(Index corner, int valid, Key* keys, Index key_pitch) const {
         const Index pitch = pitch_;
         const T *mean = mean_ + corner, *energy = energy_ + corner;
-        const T own_mean = mean_[reference_], area = T(height_ * width_);
+        const T own_mean = mean_[reference_], n = T(patch_.size());
         const T constant = energy_[reference_] - detail_sum_ * own_mean;
         V distance[sweep];
         SKRIDGE_UNROLL
         for (int row = 0; row < sweep; ++row) distance[row] = load<V>(energy + row * pitch) + constant;
-        for (Index y = 0, height; y < height_; y += height) {
-            const Index left = height_ - y;
-            height = left <= 5 ? left : left == 6 ? 3 : left < 9 ? 4 : 5;
-            if (height == 5) add_strip<5>(corner, y, distance);
-            else if (height == 4) add_strip<4>(corner, y, distance);
-            else if (height == 3) add_strip<3>(corner, y, distance);
-            else if (height == 2) add_strip<2>(corner, y, distance);
-            else add_strip<1>(corner, y, distance);
-        }
+        for (Index z = 0; z < patch_.depth; ++z)
+            for (Index y = 0, height; y < patch_.height; y += height) {
+                const T* candidate = pixels_ + corner + z * area_ + y * pitch;
+                const T* detail = detail_ + (z * patch_.height + y) * patch_.width;
+                const Index left = patch_.height - y;
+                height = left <= 5 ? left : left == 6 ? 3 : left < 9 ? 4 : 5;
+                if (height == 5) add_strip<5>(candidate, detail, distance);
+                else if (height == 4) add_strip<4>(candidate, detail, distance);
+                else if (height == 3) add_strip<3>(candidate, detail, distance);
+                else if (height == 2) add_strip<2>(candidate, detail, distance);
+                else add_strip<1>(candidate, detail, distance);
+            }
 
         using Floats = typename VectorOf<float, lanes<T> * 4>::type;
         using Keys = typename VectorOf<Key, lanes<T> * 4>::type;
@@ -70,7 +71,7 @@ class Distances {
         for (int row = 0; row < sweep; ++row) {
             const V step = load<V>(mean + row * pitch) - own_mean;
             // Dropping the sign mirrors what rounding took below zero.
-            const Keys bits = (Keys) __builtin_convertvector(distance[row] + step * (area * step - detail_sum), Floats);
+            const Keys bits = (Keys) __builtin_convertvector(distance[row] + step * (n * step - detail_sum), Floats);
             store(keys + row * key_pitch, (bits & (no_candidate - 1)) | outside);
         }
     }
@@ -90,11 +91,19 @@ class Distances {
         store(energy_ + place, within + weight * (squares - shift * sum));
     }
 
-    // Adds the products over `Height` rows of the patch, from row `top`.
+    // Joins the statistics of `count` parts of a patch, `step` apart and of `pixels` pixels each.
+    void merge(Index corners, Index step, Index count, Index pixels) {
+        for (Index i = 0; i < corners; i += lanes<T>) {
+            V within{};
+            for (Index part = 0; part < count; ++part) within += load<V>(energy_ + i + part * step);
+            pool(mean_ + i, step, count, within, T(pixels), i);
+        }
+    }
+
+    // Adds the products over `Height` rows of the patch.
     template <int Height>
-    SKRIDGE_INLINE void add_strip(Index corner, Index top, V (&distance)[sweep]) const {
-        const Index pitch = pitch_, width = width_;
-        const T *candidate = pixels_ + corner + top * pitch, *detail = detail_ + top * width;
+    SKRIDGE_INLINE void add_strip(const T* candidate, const T* detail, V (&distance)[sweep]) const {
+        const Index pitch = pitch_, width = patch_.width;
         for (Index x = 0; x < width; ++x) {
             V column[Height];
             SKRIDGE_UNROLL
@@ -111,7 +120,9 @@ class Distances {
         }
     }
 
-    const Index pitch_, height_, width_, slack_;
+    const Index pitch_, area_;
+    const Extent patch_;
+    const Index slack_;
     Buffer<T> pixels_, mean_, energy_;  // the last two of the patch at each corner
     Buffer<T> detail_;                  // the reference's, times -2
     Index reference_ = 0;
@@ -218,44 +229,60 @@ class Selector {
     Buffer<std::int32_t> places_;
 };
 
+// The candidates along one axis.
+struct Span {
+    Index first, count;
+    Span(Index reference, Index radius, Index last)
+        : first(std::max(reference - radius, Index(0))), count(std::min(reference + radius, last) - first + 1) {}
+};
+
 template <class T>
 void match(Planes<const T> guide, const Search& search, std::int32_t* corners) {
-    const Index pitch = guide.width, radius = search.radius;
-    const Index last_row = guide.height - search.patch_height;
-    const Index last_column = guide.width - search.patch_width;
-    const Index key_pitch = round_up(std::min(2 * radius, last_column) + 1, lanes<T>);
-    const Index key_rows = round_up(std::min(2 * radius, last_row) + 1, sweep);
-    const Index capacity = round_up(key_rows * key_pitch, Selector::run);
+    const Extent shape = guide.shape, patch = search.patch, radius = search.radius;
+    const Extent last{shape.depth - patch.depth, shape.height - patch.height, shape.width - patch.width};
+    const Index pitch = shape.width, area = shape.area();
+    const Extent window{std::min(2 * radius.depth, last.depth) + 1,
+                        round_up(std::min(2 * radius.height, last.height) + 1, sweep),
+                        round_up(std::min(2 * radius.width, last.width) + 1, lanes<T>)};
+    const Index capacity = round_up(window.size(), Selector::run);
 
     Distances<T> distances(guide, search);
     Buffer<Key> keys(capacity);
     Buffer<std::int32_t> shift(capacity);  // from a key's place to its patch's corner
-    for (Index i = 0; i < capacity; ++i) shift[i] = std::int32_t(i / key_pitch * pitch + i % key_pitch);
+    for (Index i = 0; i < capacity; ++i)
+        shift[i] = std::int32_t(i / window.area() * area + i % window.area() / window.width * pitch + i % window.width);
     Selector nearest(capacity, search.k - 1);
 
+    const auto find_group = [&](Index image, Index slice, Index row, Index column) {
+        const Index reference = image * shape.size() + slice * area + row * pitch + column;
+        corners[0] = std::int32_t(reference);
+        if (search.k == 1) return;
+        const Span deep(slice, radius.depth, last.depth), down(row, radius.height, last.height),
+            across(column, radius.width, last.width);
+        const Index first = image * shape.size() + deep.first * area + down.first * pitch + across.first;
+        const Index size = round_up((deep.count - 1) * window.area() + down.count * window.width, Selector::run);
+
+        distances.set_reference(reference);
+        for (Index z = 0; z < deep.count; ++z) {
+            Key* layer = keys + z * window.area();
+            for (Index y = 0; y < down.count; y += sweep)
+                for (Index x = 0; x < window.width; x += lanes<T>)
+                    distances.compare(first + z * area + y * pitch + std::min(x, across.count),
+                                      int(across.count - x), layer + y * window.width + x, window.width);
+            Key* end = z + 1 < deep.count ? layer + window.area() : keys + size;
+            std::fill(layer + down.count * window.width, end, no_candidate);
+        }
+        keys[(slice - deep.first) * window.area() + (row - down.first) * window.width + column - across.first] =
+            no_candidate;
+
+        const std::int32_t* places = nearest(keys, size, search.sorted);
+        for (int j = 1; j < search.k; ++j) corners[j] = std::int32_t(first + shift[places[j - 1]]);
+    };
     for (Index image = 0; image < guide.images; ++image)
-        for (Index r = 0; r < search.row_count; ++r)
-            for (Index c = 0; c < search.column_count; ++c, corners += search.k) {
-                const Index row = search.rows[r], column = search.columns[c];
-                const Index top = std::max(row - radius, Index(0));
-                const Index left = std::max(column - radius, Index(0));
-                const Index height = std::min(row + radius, last_row) - top + 1;
-                const Index width = std::min(column + radius, last_column) - left + 1;
-                const Index first = (image * guide.height + top) * pitch + left;
-                const Index reference = (image * guide.height + row) * pitch + column;
-                corners[0] = std::int32_t(reference);
-                if (search.k == 1) continue;
-
-                distances.set_reference(reference);
-                for (Index y = 0; y < height; y += sweep)
-                    for (Index x = 0; x < key_pitch; x += lanes<T>)
-                        distances.compare(first + y * pitch + std::min(x, width), int(width - x),
-                                          keys + y * key_pitch + x, key_pitch);
-                const Index size = round_up(height * key_pitch, Selector::run);
-                std::fill(keys + height * key_pitch, keys + size, no_candidate);
-                keys[(row - top) * key_pitch + column - left] = no_candidate;
-
-                const std::int32_t* places = nearest(keys, size, search.sorted);
-                for (int j = 1; j < search.k; ++j) corners[j] = std::int32_t(first + shift[places[j - 1]]);
-            }
+        for (const Index slice : search.slices)
+            for (const Index row : search.rows)
+                for (const Index column : search.columns) {
+                    find_group(image, slice, row, column);
+                    corners += search.k;
+                }
 }

@@ -19,7 +19,7 @@ namespace {
 template <class T>
 using Array = py::array_t<T, py::array::c_style>;
 using Indices = Array<std::int32_t>;
-using Patch = std::array<int, 2>;
+using Sizes = std::array<int, 3>;
 using Quadratic = std::array<double, 2>;
 
 constexpr Index largest_size = Index(1) << 30;  // corners are 32-bit
@@ -76,21 +76,24 @@ void require_shape(const Array<T>& array, std::initializer_list<Index> shape, co
     require(reinterpret_cast<std::uintptr_t>(array.data()) % alignof(T) == 0, "an array is not aligned");
 }
 
-// From (channels, images, height, width), or from (images, height, width).
+// From (channels, images, depth, height, width), or from the last four of those.
 template <class T>
 Planes<const T> planes(const Array<T>& array, int ndim) {
     require(array.ndim() == ndim, "an image has the wrong number of axes");
     require(array.size() > 0 && array.size() <= largest_size, "an image is empty or too large");
     require(reinterpret_cast<std::uintptr_t>(array.data()) % alignof(T) == 0, "an array is not aligned");
     const auto* shape = array.shape() + ndim;
-    return {array.data(), ndim == 4 ? shape[-4] : 1, shape[-3], shape[-2], shape[-1]};
+    return {array.data(), ndim == 5 ? shape[-5] : 1, shape[-4], {shape[-3], shape[-2], shape[-1]}};
 }
 
-template <class T>
-void check_patch(Patch patch, Planes<T> image) {
-    require(patch[0] >= 1 && patch[0] <= std::min(image.height, Index(largest_side)) && patch[1] >= 1 &&
-                patch[1] <= std::min(image.width, Index(largest_side)),
-            "the patch does not fit the image");
+Extent extent(Sizes sizes) { return {sizes[0], sizes[1], sizes[2]}; }
+
+// The last corner of a patch along each axis.
+std::array<Index, 3> last_corner(Sizes patch, Extent image) {
+    const std::array<Index, 3> last{image.depth - patch[0], image.height - patch[1], image.width - patch[2]};
+    for (int axis = 0; axis < 3; ++axis)
+        require(patch[axis] >= 1 && patch[axis] <= largest_side && last[axis] >= 0, "the patch does not fit the image");
+    return last;
 }
 
 void check_range(const Indices& indices, Index last, const char* message) {
@@ -102,39 +105,43 @@ void check_range(const Indices& indices, Index last, const char* message) {
 }
 
 template <class T>
-Groups groups(const Indices& corners, Patch patch, Planes<T> image) {
-    check_patch(patch, image);
+Groups groups(const Indices& corners, Sizes patch, Planes<T> image) {
+    const auto last = last_corner(patch, image.shape);
     require(corners.ndim() == 2 && corners.shape(0) % image.images == 0 && corners.shape(1) >= 1 &&
                 corners.shape(1) <= largest_side,
             "corners must have shape (images * groups, k)");
-    check_range(corners, image.plane_size() - (patch[0] - 1) * image.width - patch[1],
+    const Index last_slice = (image.images - 1) * image.shape.depth + last[0];
+    check_range(corners, (last_slice * image.shape.height + last[1]) * image.shape.width + last[2],
                 "a patch lies outside the image");
-    return {corners.data(), corners.shape(0) / image.images, int(corners.shape(1)), patch[0], patch[1]};
+    return {corners.data(), corners.shape(0) / image.images, int(corners.shape(1)), extent(patch)};
 }
 
 template <class T>
-Sums<T> sums(Array<T>& total, Array<T>& weight, const Array<T>& window, Patch patch) {
-    const auto p = planes(total, 4);
-    require_shape(weight, {p.images, p.height, p.width}, "weight does not match total");
-    require_shape(window, {patch[0], patch[1]}, "the window does not match the patch");
-    return {{total.mutable_data(), p.channels, p.images, p.height, p.width}, weight.mutable_data(), window.data()};
+Sums<T> sums(Array<T>& total, Array<T>& weight, const Array<T>& window, Sizes patch) {
+    const auto p = planes(total, 5);
+    require_shape(weight, {p.images, p.shape.depth, p.shape.height, p.shape.width}, "weight does not match total");
+    require_shape(window, {patch[0], patch[1], patch[2]}, "the window does not match the patch");
+    return {{total.mutable_data(), p.channels, p.images, p.shape}, weight.mutable_data(), window.data()};
 }
 
 template <class T>
-Indices match(const std::string& target, Array<T> guide, Indices rows, Indices columns, Patch patch,
-              int radius, int k, bool sorted) {
-    const auto image = planes(guide, 3);
-    check_patch(patch, image);
-    const Index last_row = image.height - patch[0], last_column = image.width - patch[1];
-    check_range(rows, last_row, "a reference row lies outside the image");
-    check_range(columns, last_column, "a reference column lies outside the image");
-    require(radius >= 0 && radius <= largest_side, "the radius is out of range");
-    require(k >= 1 && k <= largest_side &&
-                k <= (std::min(Index(radius), last_row) + 1) * (std::min(Index(radius), last_column) + 1),
-            "a corner of the image has fewer than k candidates");
-    require(double(image.images) * rows.size() * columns.size() * k <= largest_size, "too many groups");
-    const Search search{rows.data(), columns.data(), rows.size(), columns.size(), patch[0], patch[1], radius, k, sorted};
-    Indices corners({image.images * rows.size() * columns.size(), Index(k)});
+Indices match(const std::string& target, Array<T> guide, std::array<Indices, 3> references, Sizes patch,
+              Sizes radius, int k, bool sorted) {
+    const auto image = planes(guide, 4);
+    const auto last = last_corner(patch, image.shape);
+    Positions positions[3];
+    double in_corner = 1, count = double(image.images);
+    for (int axis = 0; axis < 3; ++axis) {
+        check_range(references[axis], last[axis], "a reference lies outside the image");
+        require(radius[axis] >= 0 && radius[axis] <= largest_side, "the radius is out of range");
+        positions[axis] = {references[axis].data(), references[axis].size()};
+        in_corner *= double(std::min(Index(radius[axis]), last[axis]) + 1);
+        count *= double(positions[axis].count);
+    }
+    require(k >= 1 && k <= largest_side && k <= in_corner, "a corner of the image has fewer than k candidates");
+    require(count * k <= largest_size, "too many groups");
+    const Search search{positions[0], positions[1], positions[2], extent(patch), extent(radius), k, sorted};
+    Indices corners({Index(count), Index(k)});
     auto* out = corners.mutable_data();
     const auto kernel = kernels<T>(target).match;
     { Computing scope; kernel(image, search, out); }
@@ -142,10 +149,10 @@ Indices match(const std::string& target, Array<T> guide, Indices rows, Indices c
 }
 
 template <class T>
-Array<T> gather(const std::string& target, Array<T> source, Indices corners, Patch patch) {
-    const auto image = planes(source, 4);
+Array<T> gather(const std::string& target, Array<T> source, Indices corners, Sizes patch) {
+    const auto image = planes(source, 5);
     const auto g = groups(corners, patch, image);
-    Array<T> patches({Index(corners.shape(0)), image.channels * g.patch_area(), Index(g.k)});
+    Array<T> patches({Index(corners.shape(0)), image.channels * g.patch.size(), Index(g.k)});
     auto* out = patches.mutable_data();
     const auto kernel = kernels<T>(target).gather;
     { Computing scope; kernel(image, g, out); }
@@ -153,11 +160,11 @@ Array<T> gather(const std::string& target, Array<T> source, Indices corners, Pat
 }
 
 template <class T>
-void aggregate(const std::string& target, Array<T> patches, Array<T> weights, Indices corners, Patch patch,
-               Array<T> window, Array<T> total, Array<T> weight) {
+void aggregate(const std::string& target, Array<T> patches, Array<T> weights, Indices corners, Sizes patch,
+               Array<T> total, Array<T> weight, Array<T> window) {
     const auto s = sums(total, weight, window, patch);
     const auto g = groups(corners, patch, s.total);
-    require_shape(patches, {corners.shape(0), s.total.channels * g.patch_area(), g.k}, "patches do not match corners");
+    require_shape(patches, {corners.shape(0), s.total.channels * g.patch.size(), g.k}, "patches do not match corners");
     require_shape(weights, {corners.shape(0), g.k}, "weights do not match corners");
     const auto kernel = kernels<T>(target).aggregate;
     Computing scope;
@@ -165,46 +172,38 @@ void aggregate(const std::string& target, Array<T> patches, Array<T> weights, In
 }
 
 template <class T>
-Array<T> window_sums(const std::string& target, Array<T> source, Array<T> down, Array<T> across, bool backward) {
-    const auto image = planes(source, 3);
-    require(down.size() <= largest_side && across.size() <= largest_side, "the window is too large");
-    require_shape(down, {down.size()}, "the window must be given by two vectors");
-    require_shape(across, {across.size()}, "the window must be given by two vectors");
-    Array<T> result({image.images, image.height, image.width});
+Array<T> window_sums(const std::string& target, Array<T> source, std::array<Array<T>, 3> factors, bool backward) {
+    const auto image = planes(source, 4);
+    for (const auto& factor : factors) {
+        require(factor.size() <= largest_side, "the window is too large");
+        require_shape(factor, {factor.size()}, "the window must be given by three vectors");
+    }
+    const auto& [deep, down, across] = factors;
+    const Window<T> window{deep.data(), down.data(), across.data(), {deep.size(), down.size(), across.size()}};
+    Array<T> result({image.images, image.shape.depth, image.shape.height, image.shape.width});
     auto* out = result.mutable_data();
-    const int height = int(down.size()), width = int(across.size());
     const auto kernel = kernels<T>(target).window_sums;
-    { Computing scope; kernel(image, down.data(), height, across.data(), width, backward, out); }
-    return result;
-}
-
-template <class T>
-Array<T> inverse(const std::string& target, Array<T> matrices) {
-    const auto stack = planes(matrices, 3);
-    require(stack.height == stack.width && stack.width <= largest_side, "matrices must be square and small");
-    Array<T> result({stack.images, stack.height, stack.width});
-    auto* out = result.mutable_data();
-    const auto kernel = kernels<T>(target).inverse;
-    { Computing scope; kernel(stack.data, stack.images, int(stack.width), out); }
+    { Computing scope; kernel(image, window, backward, out); }
     return result;
 }
 
 template <class T>
 void require_like(const Array<T>& image, Planes<T> total) {
-    require_shape(image, {total.channels, total.images, total.height, total.width}, "images differ in shape");
+    const auto [depth, height, width] = total.shape;
+    require_shape(image, {total.channels, total.images, depth, height, width}, "images differ in shape");
 }
 
 template <class T>
 Problem<T> problem(const Array<T>& noisy, const Array<T>& pilot, Quadratic quadratic, Planes<T> total) {
     require_like(noisy, total);
     require_like(pilot, total);
-    return {planes(noisy, 4), planes(pilot, 4), T(quadratic[0]), T(quadratic[1])};
+    return {planes(noisy, 5), planes(pilot, 5), T(quadratic[0]), T(quadratic[1])};
 }
 
 template <class T>
 void ridge(const std::string& target, Array<T> noisy, Array<T> pilot, Quadratic quadratic, Array<T> D,
-           Array<T> offset, std::tuple<bool, int, double, double> solver, Indices corners, Patch patch,
-           Array<T> window, Array<T> total, Array<T> weight) {
+           Array<T> offset, std::tuple<bool, int, double, double> solver, Indices corners, Sizes patch,
+           Array<T> total, Array<T> weight, Array<T> window) {
     const auto s = sums(total, weight, window, patch);
     const auto g = groups(corners, patch, s.total);
     const auto p = problem(noisy, pilot, quadratic, s.total);
@@ -218,14 +217,14 @@ void ridge(const std::string& target, Array<T> noisy, Array<T> pilot, Quadratic 
 
 template <class T>
 void bayes(const std::string& target, Array<T> noisy, Array<T> pilot, Quadratic quadratic,
-           std::optional<Array<T>> variance, Array<T> floor, Indices corners, Patch patch, Array<T> window,
-           Array<T> total, Array<T> weight) {
+           std::optional<Array<T>> variance, Array<T> floor, Indices corners, Sizes patch,
+           Array<T> total, Array<T> weight, Array<T> window) {
     const auto s = sums(total, weight, window, patch);
     const auto g = groups(corners, patch, s.total);
     const auto p = problem(noisy, pilot, quadratic, s.total);
     if (variance) require_like(*variance, s.total);
     require_shape(floor, {s.total.images}, "floor must have one value per image");
-    require(s.total.channels * g.patch_area() <= 4 * largest_side, "the patch is too large");
+    require(s.total.channels * g.patch.size() <= 4 * largest_side, "the patch is too large");
     const T* variances = variance ? variance->data() : nullptr;
     const auto kernel = kernels<T>(target).bayes;
     Computing scope;
@@ -238,11 +237,10 @@ void define(py::module_ module) {
     const auto in = py::arg(), out = py::arg().noconvert();
     module.def("match", match<T>);
     module.def("gather", gather<T>);
-    module.def("aggregate", aggregate<T>, in, in, in, in, in, in, out, out);
+    module.def("aggregate", aggregate<T>, in, in, in, in, in, out, out, in);
     module.def("window_sums", window_sums<T>);
-    module.def("inverse", inverse<T>);
-    module.def("ridge", ridge<T>, in, in, in, in, in, in, in, in, in, in, out, out);
-    module.def("bayes", bayes<T>, in, in, in, in, in, in, in, in, in, out, out);
+    module.def("ridge", ridge<T>, in, in, in, in, in, in, in, in, in, out, out, in);
+    module.def("bayes", bayes<T>, in, in, in, in, in, in, in, in, out, out, in);
 }
 
 }  // namespace

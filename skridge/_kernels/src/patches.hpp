@@ -70,25 +70,26 @@ SKRIDGE_OUTLINE void read_patches(Planes<const T> image, const Groups& groups,
                                  const std::int32_t* corners, Sink sink) {
     Index corner[lanes<T>];
     for (int lane = 0; lane < lanes<T>; ++lane) corner[lane] = corners[lane];
-    const Index width = groups.patch_width, height = groups.patch_height;
+    const Index width = groups.patch.width, height = groups.patch.height, depth = groups.patch.depth;
     Index i = 0;
-    for (Index channel = 0; channel < image.channels; ++channel) {
-        const T* row = image.data + channel * image.plane_size();
-        for (Index y = 0; y < height; ++y, row += image.width, i += width) {
-            Vec<T> v[quad];
-            Index x = 0;
-            for (; x + quad <= width; x += quad) {
+    for (Index channel = 0; channel < image.channels; ++channel)
+        for (Index z = 0; z < depth; ++z) {
+            const T* row = image.data + channel * image.plane_size() + z * image.shape.area();
+            for (Index y = 0; y < height; ++y, row += image.shape.width, i += width) {
+                Vec<T> v[quad];
+                Index x = 0;
+                for (; x + quad <= width; x += quad) {
+                    load_quads(row + x, corner, v);
+                    SKRIDGE_UNROLL
+                    for (int q = 0; q < quad; ++q) sink(i + x + q, v[q]);
+                }
+                if (x == width) continue;
                 load_quads(row + x, corner, v);
-                SKRIDGE_UNROLL
-                for (int q = 0; q < quad; ++q) sink(i + x + q, v[q]);
+                sink(i + x, v[0]);
+                if (x + 1 < width) sink(i + x + 1, v[1]);
+                if (x + 2 < width) sink(i + x + 2, v[2]);
             }
-            if (x == width) continue;
-            load_quads(row + x, corner, v);
-            sink(i + x, v[0]);
-            if (x + 1 < width) sink(i + x + 1, v[1]);
-            if (x + 2 < width) sink(i + x + 2, v[2]);
         }
-    }
 }
 
 // Adds patches, times the window, to a private copy of the sums, which `finish` hands over.
@@ -98,25 +99,26 @@ class Aggregator {
 
   public:
     Aggregator(Sums<T> sums, const Groups& groups)
-        : sums_(sums), height_(groups.patch_height), width_(groups.patch_width),
-          quads_(int(round_up(width_, quad)) / quad), total_(sums.total.size() + 2 * quad),
-          staged_(Index(height_) * quads_ * quad), window_(groups.patch_area()) {
-        for (int i = 0; i < groups.patch_area(); ++i) window_[i] = splat(sums.window[i]);
+        : sums_(sums), depth_(groups.patch.depth), height_(groups.patch.height), width_(groups.patch.width),
+          quads_(round_up(width_, quad) / quad), total_(sums.total.size() + 2 * quad),
+          staged_(height_ * quads_ * quad), window_(groups.patch.size()) {
+        for (Index i = 0; i < groups.patch.size(); ++i) window_[i] = splat(sums.window[i]);
     }
 
     // `patch` holds the pixels of one patch per lane, already times `weight`.
     SKRIDGE_OUTLINE void add(const V* patch, V weight, const std::int32_t* corners, int used_lanes) {
         for (int lane = 0; lane < used_lanes; ++lane) sums_.weight[corners[lane]] += weight[lane];
-        for (Index channel = 0; channel < sums_.total.channels; ++channel) {
-            stage(patch + channel * height_ * width_);
-            T* plane = total_ + channel * sums_.total.plane_size();
-            switch (quads_) {
-                case 1: add_staged<1>(plane, corners, used_lanes); break;
-                case 2: add_staged<2>(plane, corners, used_lanes); break;
-                case 3: add_staged<3>(plane, corners, used_lanes); break;
-                default: add_staged<0>(plane, corners, used_lanes);
+        for (Index channel = 0; channel < sums_.total.channels; ++channel)
+            for (Index z = 0; z < depth_; ++z, patch += height_ * width_) {
+                stage(patch, window_ + z * height_ * width_);
+                T* plane = total_ + channel * sums_.total.plane_size() + z * sums_.total.shape.area();
+                switch (quads_) {
+                    case 1: add_staged<1>(plane, corners, used_lanes); break;
+                    case 2: add_staged<2>(plane, corners, used_lanes); break;
+                    case 3: add_staged<3>(plane, corners, used_lanes); break;
+                    default: add_staged<0>(plane, corners, used_lanes);
+                }
             }
-        }
     }
 
     void finish() {
@@ -135,9 +137,8 @@ class Aggregator {
         return shuffled ? lane % quad * lanes<T> + lane / quad * quad : lane * quad;
     }
 
-    SKRIDGE_INLINE void stage(const V* patch) {
+    SKRIDGE_INLINE void stage(const V* patch, const V* window) {
         V* staged = staged_;
-        const V* window = window_;
         const Index width = width_, height = height_;
         for (Index y = 0; y < height; ++y, patch += width, window += width) {
             Index x = 0;
@@ -166,7 +167,7 @@ class Aggregator {
     // wait for it. `Quads` is the patch's width in quads, if that is known when compiling.
     template <int Quads>
     SKRIDGE_INLINE void add_staged(T* plane, const std::int32_t* corners, int used_lanes) const {
-        const Index pitch = sums_.total.width, quads = Quads ? Quads : quads_, height = height_;
+        const Index pitch = sums_.total.shape.width, quads = Quads ? Quads : quads_, height = height_;
         const T* staged = reinterpret_cast<const T*>(&staged_[0]);
         for (int lane = 0; lane < used_lanes; ++lane) {
             const T* source = staged + staged_place(lane);
@@ -178,7 +179,7 @@ class Aggregator {
     }
 
     Sums<T> sums_;
-    int height_, width_, quads_;
+    Index depth_, height_, width_, quads_;
     Buffer<T> total_;
     Buffer<V> staged_, window_;
 };
@@ -218,7 +219,7 @@ SKRIDGE_INLINE void for_each_lanes(const Groups& groups, Index images, Filter fi
 template <class T>
 void gather(Planes<const T> source, const Groups& groups, T* patches) {
     const Padded<T> image(source);
-    const Index k = groups.k, rows = image.channels * groups.patch_area();
+    const Index k = groups.k, rows = image.channels * groups.patch.size();
     const int count = std::min(groups.k, lanes<T>);
     for (Index g = 0; g < image.images * groups.count; ++g)
         for (Index next = 0; next < k; next += count) {
@@ -235,7 +236,7 @@ void gather(Planes<const T> source, const Groups& groups, T* patches) {
 
 template <class T>
 void aggregate(const T* patches, const T* weights, const Groups& groups, Sums<T> sums) {
-    const Index k = groups.k, rows = sums.total.channels * groups.patch_area();
+    const Index k = groups.k, rows = sums.total.channels * groups.patch.size();
     const Index total = sums.total.images * groups.count;
     const T* end = patches + total * rows * k;
     Aggregator<T> aggregator(sums, groups);
@@ -262,22 +263,28 @@ void aggregate(const T* patches, const T* weights, const Groups& groups, Sums<T>
 // Weighted sums over the patch that starts at each pixel or, if `backward`, over the corners of
 // the patches that cover it. The window is separable, and zeros lie beyond the edges.
 template <class T>
-void window_sums(Planes<const T> image, const T* down, int height, const T* across, int width,
-                 bool backward, T* out) {
-    const Index step = backward ? -1 : 1, size = image.width;
-    Buffer<T> padded(size + 2 * width);
-    T* line = padded + width;
-    for (Index row = 0; row < image.images * image.height; ++row, out += size) {
+void window_sums(Planes<const T> image, Window<T> window, bool backward, T* out) {
+    const Extent shape = image.shape;
+    const Index step = backward ? -1 : 1, size = shape.width;
+    // How many of `taps` factors fall inside an axis of this `side`, from `position` on.
+    const auto inside = [=](Index taps, Index position, Index side) {
+        return std::min(taps, backward ? position + 1 : side - position);
+    };
+    Buffer<T> padded(size + 2 * window.shape.width);
+    T* line = padded + window.shape.width;
+    for (Index row = 0; row < image.images * shape.depth * shape.height; ++row, out += size) {
         std::fill(line, line + size, T(0));
         std::fill(out, out + size, T(0));
-        for (int i = 0; i < height; ++i) {
-            const Index y = row % image.height + step * i;
-            if (y < 0 || y >= image.height) break;
-            const T *source = image.data + (row + step * i) * size, factor = down[i];
-            for (Index x = 0; x < size; ++x) line[x] += factor * source[x];
-        }
-        for (int i = 0; i < width; ++i) {
-            const T *source = line + step * i, factor = across[i];
+        const Index depth = inside(window.shape.depth, row / shape.height % shape.depth, shape.depth);
+        const Index height = inside(window.shape.height, row % shape.height, shape.height);
+        for (Index z = 0; z < depth; ++z)
+            for (Index y = 0; y < height; ++y) {
+                const T* source = image.data + (row + step * (z * shape.height + y)) * size;
+                const T factor = window.deep[z] * window.down[y];
+                for (Index x = 0; x < size; ++x) line[x] += factor * source[x];
+            }
+        for (Index i = 0; i < window.shape.width; ++i) {
+            const T *source = line + step * i, factor = window.across[i];
             for (Index x = 0; x < size; ++x) out[x] += factor * source[x];
         }
     }

@@ -1,5 +1,5 @@
 // NL-Ridge's group filter fused with gathering and aggregation, one group per lane.
-// _filters/ridge.py and _constraints.py state the same algebra, with its reasons.
+// portable/ridge.py states the same algebra, with its reasons.
 
 template <class T>
 class RidgeFilter {
@@ -11,7 +11,7 @@ class RidgeFilter {
     RidgeFilter(const Problem<T>& problem, Constraint constraint, const Groups& groups, Sums<T> sums)
         : noisy_(problem.noisy), pilot_(problem.pilot), ridge_(problem.ridge), penalty_(problem.penalty),
           constraint_(constraint), groups_(groups), k_(groups.k),
-          n_(problem.noisy.channels * groups.patch_area()), aggregator_(sums, groups),
+          n_(problem.noisy.channels * groups.patch.size()), aggregator_(sums, groups),
           patch_memory_(std::max({size(k_, n_), size(n_, k_), size(k_, k_)})),
           m_memory_(size(k_, k_)), a_memory_(constraint.iterations ? size(k_, k_) : 0),
           panel_memory_(3 * size(block_columns, k_ + block_rows) + size(block_columns, n_ + block_rows)),
@@ -59,7 +59,7 @@ class RidgeFilter {
 
     // Takes the direction e of the reference patch out of X, and into u = X'e.
     void split_brightness(Matrix<V> X, const T* offset) {
-        for (Index i = 0; i < n_; ++i) e_[i] = centre_[i] + offset[i / groups_.patch_area()];
+        for (Index i = 0; i < n_; ++i) e_[i] = centre_[i] + offset[i / groups_.patch.size()];
         const V length = square_root(dot<V>(e_, e_, n_));
         const V scale = length > T(1e-6) ? 1 / length : V{};
         for (Index i = 0; i < n_; ++i) e_[i] *= scale;

@@ -7,7 +7,6 @@
 #include "bayes.hpp"
 
 template <class T>
-constexpr Kernels<T> kernels{match<T>, gather<T>, aggregate<T>, window_sums<T>, inverse<T>,
-                             ridge<T>, bayes<T>};
+constexpr Kernels<T> kernels{match<T>, gather<T>, aggregate<T>, window_sums<T>, ridge<T>, bayes<T>};
 
 const Target target{kernels<float>, kernels<double>};

@@ -1,0 +1,72 @@
+"""The paper's Algorithm 2, and the chain that continues it.
+
+Images here are planes in units of the noise, and the first plane guides the matching. What is
+returned is the residual, which the caller subtracts at the input's own precision.
+"""
+
+from collections.abc import Callable, Sequence
+
+from .._utils import arrays
+from .._utils.arrays import Array
+from .cells import Cells
+from .passes import Pass, Runner
+
+# Each pixel's noise variance, given an estimate of the clean planes. None stands for 1.
+Variance = Callable[[Array], Array | None]
+
+# Chosen on tuning images; the result hardly changes near them.
+_FIRST_SHARE = 0.85  # of the noise that a chain leaves in, falling to 0 at its last pass
+_GUIDE_SHARE = 0.7  # of the noise that is still in, kept in the image that is matched
+
+
+def find_residual(y: Array, variance: Variance, passes: Sequence[Pass], runner: Runner) -> Array:
+    """Run step 1 alone, both steps, or a chain, according to the number of `passes`."""
+    if len(passes) == 1:
+        return step_1(y, variance, passes[0], runner)
+    x = y - step_1(y, variance, passes[0], runner)
+    if len(passes) == 2:
+        return step_2(y, x, variance, passes[1], runner)
+    return chain(y, x, variance, passes[1:], runner)
+
+
+def step_1(y: Array, variance: Variance, first: Pass, runner: Runner) -> Array:
+    """Group the noisy image's patches, and minimise an unbiased estimate of the risk."""
+    return runner.residual(y, first, guide=y[0, ...], pilot=None, variance=variance(y))
+
+
+def step_2(y: Array, x: Array, variance: Variance, second: Pass, runner: Runner) -> Array:
+    """Internal adaptation: the pilot `x` stands for the clean image, in matching and the risk."""
+    return runner.residual(y, second, guide=x[0, ...], pilot=x, variance=variance(x))
+
+
+def chain(y: Array, x: Array, variance: Variance, passes: Sequence[Pass], runner: Runner) -> Array:
+    """Remove the noise a share at a time, each time by step 2 on fresh groups.
+
+    The scheme follows S. Herbreteau and C. Kervrann, "Linear Combinations of Patches Are
+    Unreasonably Effective for Single-Image Denoising", IEEE TIP 33, 2024,
+    doi:10.1109/TIP.2024.3436651. Here the noise that is left is measured around each pixel and not
+    in each group, so a pass is plain step 2 with a map of variances, for any group filter.
+
+    Arrays are updated in place, the pilot `x` too: fresh memory costs a fast pass a fifth more.
+    """
+    cells = Cells(y, runner)
+    z, guide = arrays.copy(y), arrays.copy(y[0, ...])  # z is the partly denoised image
+    for m, this in enumerate(passes, start=1):
+        tau = _FIRST_SHARE * (1 - m / len(passes))  # the share of noise to leave in
+        v = variance(x)
+        t = arrays.clip(1 - cells.rms_ratio(y, z, v), tau + 0.01, 1)  # the share that is still in
+        if m > 1:
+            v = cells.to_pixels(t * t) if v is None else cells.to_pixels(t * t) * v
+        guide[...] = z[0, ...]
+        guide -= x[0, ...]
+        guide *= _GUIDE_SHARE
+        guide += x[0, ...]
+        residual = runner.residual(z, this, guide, pilot=x, variance=v)
+        del v
+        x[...] = z
+        x -= residual
+        residual *= cells.to_pixels(1 - tau / t)
+        z -= residual
+    residual[...] = y
+    residual -= z
+    return residual

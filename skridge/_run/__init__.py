@@ -1,0 +1,35 @@
+"""From the user's arrays to planes in units of the noise, and back."""
+
+import dataclasses
+import math
+from typing import Any, NamedTuple
+
+from .._settings import Settings
+from .._utils import arrays
+from . import eager, lazy, stacks
+from .plan import Plan
+from .progress import Progress, meter
+
+
+class Result(NamedTuple):
+    denoised: Any  # in the form of the input
+    plans: list[Plan]  # one for each image, in order; a lazy stack's are not known yet
+
+
+def run(X: Any, settings: Settings, progress: Progress | None = None) -> Result:
+    """Denoise all the images in `X`. Lazy ones stay lazy, and report no `progress`."""
+    given = stacks.read(X, settings.layout)
+    # Every stack is checked before the work on any begins.
+    noises = [stack.align(settings.noise) for stack in given.stacks]
+    pixels = sum(math.prod(s.images.shape) for s in given.stacks if not arrays.is_lazy(s.images))
+    results, plans = [], []
+    with meter(pixels, settings.verbose, progress) as advance:
+        for stack, noise in zip(given.stacks, noises, strict=True):
+            own = dataclasses.replace(settings, noise=noise)
+            if arrays.is_lazy(stack.images):
+                denoised, found = lazy.denoise_stack(stack, own)
+            else:
+                denoised, found = eager.denoise_stack(stack, own, advance)
+            results.append(stack.restore(denoised))
+            plans += found
+    return Result(given.restore(results), plans)

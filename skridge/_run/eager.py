@@ -1,0 +1,57 @@
+"""Denoises a stack that is in memory, batch by batch."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+from .._noise.models import GaussianNoise, is_known, structure
+from .._settings import Settings
+from .._utils import arrays
+from .._utils.arrays import Array
+from . import planes, stacks, survey
+from .plan import Plan, plan_images
+from .progress import Advance
+from .stacks import Stack
+
+_BYTES_PER_VALUE = 512  # of a batch, while it is denoised
+
+
+def denoise_stack(stack: Stack, settings: Settings, advance: Advance) -> tuple[Array, list[Plan]]:
+    """The denoised images, laid out like those of `stack`, and their plans."""
+    images, dtype = stack.images, stacks.result_type(stack.images)
+    result, all_plans = None, []
+    for index, batch, plans in batches(stack, settings):
+        part = planes.denoise(batch, plans, settings.n_threads, advance)
+        part = arrays.beside(part, images, dtype)
+        all_plans += plans
+        if tuple(part.shape) == tuple(images.shape):
+            return stacks.keep_mask(part, images), all_plans
+        if not arrays.is_writable(images):
+            part = arrays.to_host(part)
+        if result is None:
+            result = arrays.empty(tuple(images.shape), part)
+        result[index] = part
+        del part, batch
+    return stacks.keep_mask(arrays.beside(result, images, dtype), images), all_plans
+
+
+def batches(
+    stack: Stack, settings: Settings
+) -> Iterator[tuple[tuple[Any, ...], Array, list[Plan]]]:
+    """Each batch's index in the stack, its images as floats on the backend, and their plans.
+
+    Small images come many at a time if their noise is known, and others singly.
+    """
+    noise, shape, size = settings.noise, stack.images.shape[-4:], 1
+    if is_known(noise):
+        if arrays.is_lazy(sigma_map := structure(noise).sigma_map):
+            noise = GaussianNoise(arrays.to_host(sigma_map))
+            noise._check()
+        room = arrays.batch_bytes(stacks.load(stack.images[..., :1, :1, :1], settings.backend))
+        size = max(1, room // (_BYTES_PER_VALUE * math.prod(shape)))
+    for index in stack.batches(size):
+        batch = stacks.load(stack.images[index], settings.backend)
+        with arrays.on_device_of(batch):
+            plans = plan_images(settings, noise, survey.sample(batch), tuple(shape[:3]))
+        yield index, batch, plans
+        del batch

@@ -1,0 +1,119 @@
+"""Denoises Dask arrays lazily, chunk by chunk, with the result of doing it in one piece."""
+
+import dataclasses
+import itertools
+from typing import Any
+
+import numpy as np
+
+from .._kernels.interface import Extent
+from .._noise.models import GaussianNoise, check_parameter, is_known, structure
+from .._settings import Settings
+from .._utils import arrays
+from .._utils.arrays import Array
+from .._utils.optional import require
+from . import planes, presets, stacks, survey
+from .plan import Plan, as_volume, plan_images
+from .stacks import Stack
+
+
+def denoise_stack(stack: Stack, settings: Settings) -> tuple[Array, list[Plan]]:
+    """The denoised images of `stack`, in the same chunks, and the plan if there is but one."""
+    da, images = require("dask.array", "dask"), stack.images
+    axes, first = tuple(range(images.ndim)), images.ndim - 4  # the first axis of one image
+    sigma_map = structure(settings.noise).sigma_map if is_known(settings.noise) else None
+    if sigma_map is not None:  # it travels in chunks, beside the images
+        sigma_map = da.broadcast_to(as_volume(da.asarray(sigma_map)), images.shape[first:])
+        settings = dataclasses.replace(settings, noise=None)
+    plans, known = _plans(da, settings, images, sigma_map), []
+    if plans.size == 1:
+        # Left in the graph, the chunks read for the sample would stay in memory until their turn.
+        plans = plans.compute()
+        plans, known = da.from_array(plans, chunks=-1), [plans.item()]
+
+    margins = list(map(min, presets.margins(settings), images.shape[first:-1]))
+    # Each chunk must be able to lend its neighbours a whole margin.
+    chunks = list(map(da.overlap.ensure_minimum_chunksize, margins, images.chunks[first:-1]))
+
+    def with_margins(x: Array) -> Array:
+        depth = [margin * (len(sizes) > 1) for margin, sizes in zip(margins, chunks, strict=True)]
+        x = x.rechunk((*x.chunks[:-4], *chunks, -1))
+        depths = (*(0,) * (x.ndim - 4), *depth, 0)
+        return da.overlap.overlap(x, depths, boundary="none", allow_rechunk=False)
+
+    spans = []
+    for axis, (margin, sizes) in enumerate(zip(margins, chunks, strict=True)):
+        # Where each chunk starts in the image, and where its own pixels lie within it.
+        edges = itertools.pairwise([0, *itertools.accumulate(sizes)])
+        rows = [(max(a - margin, 0), min(a, margin), min(a, margin) + b - a) for a, b in edges]
+        spans += [da.from_array(np.array(rows), chunks=(1, 3)), (first + axis, images.ndim + axis)]
+
+    result = da.blockwise(
+        _denoise_chunk, axes,
+        with_margins(images), axes,
+        plans, axes[:first],
+        *((None, None) if sigma_map is None else (with_margins(sigma_map), axes[first:])),
+        *spans,
+        backend=settings.backend,
+        n_threads=settings.n_threads or 1,  # Dask has a task on every core already
+        adjust_chunks=dict(enumerate(chunks, first)),
+        align_arrays=False,
+        concatenate=True,
+        meta=da.utils.meta_from_array(images, dtype=stacks.result_type(images)),
+        token="skridge-denoise",
+    )  # fmt: skip
+    return result.rechunk(images.chunks), known
+
+
+def _plans(da: Any, settings: Settings, images: Array, sigma_map: Array | None) -> Array:
+    """One plan for each image, from the same sample as in memory."""
+    axes = tuple(range(images.ndim))
+
+    def sample(x: Array) -> tuple[Array, tuple[int, ...]]:
+        return survey.sample(x).rechunk(dict.fromkeys(range(-4, 0), -1)), axes[-x.ndim :]
+
+    return da.blockwise(
+        _plan_chunk, axes[:-4],
+        *sample(images),
+        *((None, None) if sigma_map is None else sample(sigma_map)),
+        settings=settings,
+        shape=tuple(images.shape[-4:-1]),
+        concatenate=True,
+        meta=np.empty((0,) * (images.ndim - 4), dtype=object),
+        token="skridge-plan",
+    )  # fmt: skip
+
+
+def _plan_chunk(
+    samples: Array, sigma_sample: Array | None, settings: Settings, shape: Extent
+) -> np.ndarray:
+    noise = settings.noise if sigma_sample is None else GaussianNoise(sigma_sample)
+    plans = np.empty(samples.shape[:-4], dtype=object)
+    for index in np.ndindex(*plans.shape):
+        sample = stacks.load(samples[(*index, None, ...)], settings.backend)
+        with arrays.on_device_of(sample):
+            (plans[index],) = plan_images(settings, noise, sample, shape)
+    return plans
+
+
+def _denoise_chunk(
+    images: Array,
+    plans: np.ndarray,
+    sigma_map: Array | None,
+    *spans: np.ndarray,
+    backend: str,
+    n_threads: int,
+) -> Array:
+    origin, starts, stops = zip(*(span[0].tolist() for span in spans), strict=True)
+    own = (..., *map(slice, starts, stops), slice(None))
+    if sigma_map is not None:
+        check_parameter("sigma", sigma_map, max_ndim=4)
+    with arrays.on_device_of(images):
+        result = arrays.empty(images[own].shape, images, stacks.result_type(images))
+        for index in np.ndindex(*plans.shape):
+            plan, batch = plans.item(*index), stacks.load(images[(*index, None, ...)], backend)
+            if sigma_map is not None:
+                plan = plan._replace(field=dataclasses.replace(plan.field, sigma_map=sigma_map))
+            denoised = planes.denoise(batch, [plan], n_threads, lambda values: None, origin)
+            result[index] = arrays.beside(denoised[0, ...][own], result)
+    return stacks.keep_mask(result, images[own])

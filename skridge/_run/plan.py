@@ -1,0 +1,170 @@
+"""Everything that is decided once for each image, from a bounded sample of it."""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._kernels.interface import Extent
+from .._method.passes import Pass
+from .._noise.estimate import complete
+from .._noise.field import Basis, NoiseField
+from .._noise.models import (
+    GaussianNoise,
+    NoiseModel,
+    Structure,
+    is_known,
+    model_variance,
+    structure,
+)
+from .._settings import Settings, Sizes
+from .._utils import arrays, threads
+from .._utils.arrays import Array, widen
+from .._utils.warnings import warn
+from . import channels, presets, survey
+from .survey import Survey
+
+# A range read from the image falls short of the nominal one that Table 1 assumes, and varies
+# with the picture. This moves the switches of rows from 15 and 35 to about 24 and 56.
+_READ_RANGE_FACTOR = 1.6
+# The least variance of a patch, as a share of the median. A model's variance can reach zero where
+# the image still has noise, so its floor is higher than that of a map, which is trusted.
+_MODEL_FLOOR = 1e-3
+_MAP_FLOOR = 1e-8
+
+
+class ChannelSet(NamedTuple):
+    """Channels that are denoised together."""
+
+    basis: Basis
+    passes: tuple[Pass, ...]
+
+
+class Plan(NamedTuple):
+    noise: NoiseModel  # as given, or as estimated
+    field: NoiseField
+    channel_sets: tuple[ChannelSet, ...]  # of the channels that have noise
+    blank: bool  # the noise is unknown, and the whole sample was missing
+
+    @property
+    def layout(self) -> tuple[tuple[tuple[int, ...], tuple[Pass, ...]], ...]:
+        """Images of one shape and layout can go through the passes together."""
+        return tuple((basis.channels, passes) for basis, passes in self.channel_sets)
+
+
+@threads.sharing_cores()  # or BLAS's idle threads would still be spinning during the first pass
+def plan_images(
+    settings: Settings, noise: NoiseModel | None, samples: Array, shape: Extent
+) -> list[Plan]:
+    """Plan images of `shape` from `samples` (images, d, h, w, C): floats, not finite if missing.
+
+    Unknown noise is estimated from all the samples together.
+    """
+    given, blank = is_known(noise), False
+    if not is_known(noise):
+        slices = survey.as_slices(samples)
+        blank = bool(np.isnan(slices).all())
+        noise = GaussianNoise(0.0) if blank else complete(noise, slices)
+    known, data_range = structure(noise), settings.data_range
+    # A chain takes each pass's variance from the last estimate. Where that says no photons, it
+    # would see no noise and never remove it; so it works on the stabilised image.
+    if settings.group_filter.takes_any_noise and presets.n_iter(settings) <= 1:
+        known = known._replace(stabiliser=None)
+    if known.stabiliser is not None:
+        samples, data_range = known.stabiliser.forward(widen(samples)), None
+        known = known._replace(sigma=known.stabiliser.sigma)
+
+    seen = survey.survey(samples)
+    field, noisy = _noise_field(noise, known, samples, seen)
+    if given and field.stabiliser is None and field.model is None:
+        _check_units(field.scale * noisy, seen, math.prod(shape))
+
+    with np.errstate(over="ignore"):
+        span = (_READ_RANGE_FACTOR * seen.range if data_range is None else data_range) / field.scale
+
+    @functools.cache
+    def passes(row: Sizes) -> tuple[Pass, ...]:
+        return presets.schedule(settings, row, shape)
+
+    def channel_set(image: int, basis: Basis) -> ChannelSet:
+        # Related channels add up in their first component, where the noise counts for less.
+        contrast = math.hypot(*(basis.forward @ np.minimum(span[image, basis.channels], 1e30)))
+        level = round(255 / contrast, 6) if contrast > 0 else math.inf
+        return ChannelSet(
+            basis, passes(presets.table(settings).row(level, len(basis.channels) > 1))
+        )
+
+    all_bases = channels.choose_bases(samples, field.scale, noisy, known.channel_correlation)
+    return [
+        Plan(noise, field.of_image(i), tuple(channel_set(i, basis) for basis in bases), blank)
+        for i, bases in enumerate(all_bases)
+    ]
+
+
+def as_volume(sigma_map: Array) -> Array:
+    """A map of shape (H, W), (H, W, C) or (D, H, W, C), with all four axes."""
+    sigma_map = sigma_map[..., None] if sigma_map.ndim == 2 else sigma_map
+    return sigma_map[None, ...] if sigma_map.ndim == 3 else sigma_map
+
+
+def _noise_field(
+    noise: NoiseModel, known: Structure, samples: Array, seen: Survey
+) -> tuple[NoiseField, np.ndarray]:
+    """The field of all the images, and which of their channels have any noise: (images, C)."""
+    sigma_map = None if known.sigma_map is None else as_volume(known.sigma_map)
+    if known.sigma is None:
+        scale, floor = _varying_scale(noise, sigma_map, samples, seen)
+    else:
+        scale = np.broadcast_to(arrays.to_host(known.sigma).astype(np.float64), seen.centre.shape)
+        floor = np.full(scale.shape, _MODEL_FLOOR)
+    model = noise if known.sigma is None and sigma_map is None else None
+    noisy = scale > 0
+    scale = np.where(noisy, scale, 1.0)
+    return NoiseField(seen.centre, scale, floor, known.stabiliser, model, sigma_map), noisy
+
+
+def _varying_scale(
+    noise: NoiseModel, sigma_map: Array | None, samples: Array, seen: Survey
+) -> tuple[np.ndarray, np.ndarray]:
+    """The typical deviation of noise that is not uniform, and the floor of its variance."""
+    xp = arrays.namespace(samples)
+    if sigma_map is not None:
+        sigma = arrays.beside(survey.sample(sigma_map), samples)[None, ...]
+        unit, share = float(xp.max(sigma)) or 1.0, _MAP_FLOOR
+        variances = (sigma / unit) ** 2
+    else:
+        unit, share, finite = 1.0, _MODEL_FLOOR, xp.isfinite(samples)
+        stand_in = arrays.beside(seen.centre, widen(samples))[:, None, None, None, :]
+        variances = model_variance(noise, xp.where(finite, widen(samples), stand_in))
+        variances = xp.where(finite, variances, math.nan)
+    mean, median = (
+        np.broadcast_to(v, seen.centre.shape) for v in survey.typical_variance(variances)
+    )
+    # With no noise in the sample there may still be some elsewhere: any small unit will do.
+    fallback = np.where(seen.extent > 0, 1e-4 * seen.extent, 1e-4 * np.abs(seen.centre))
+    scale = np.where(mean > 0, unit * np.sqrt(mean), np.where(fallback > 0, fallback, 1.0))
+    return scale, share * np.where(mean > 0, median / np.where(mean > 0, mean, 1), 1)
+
+
+def _check_units(sigma: np.ndarray, seen: Survey, pixels: int) -> None:
+    """Warn if sigma cannot be in the image's units."""
+    if pixels < 64 or not np.any(sigma > 0):
+        return
+    # Only what holds for every channel and image counts: some may well be empty.
+    level, extent = sigma.max(), seen.extent.max()
+    roughness = np.median(seen.roughness.min(axis=1))
+    if extent > 0 and level > 2 * extent:
+        problem = (
+            "exceeds the whole range of the image's values. Is the image on a scale of 0 to 1, "
+            "and sigma on one of 0 to 255?"
+        )
+    elif 0 < 50 * level < roughness:
+        problem = (
+            "is far below the noise that the image seems to have. Is sigma on a scale of 0 to 1, "
+            "and the image on one of 0 to 255 or more?"
+        )
+    else:
+        return
+    # The text is the same for every frame of a stack, so Python shows it once.
+    warn(f"sigma={level:.3g} {problem} sigma must be in the image's own units.")

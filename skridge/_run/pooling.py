@@ -1,0 +1,45 @@
+"""One noise model for many images."""
+
+import copy
+import math
+
+import numpy as np
+
+from .._noise.estimate import complete
+from .._noise.models import NoiseModel, is_known
+from .._utils import arrays, threads
+from . import stacks, survey
+from .stacks import Stack
+
+# Noise is estimated from about this many pixels, however many images there are.
+_POOLED_PIXELS = 2**20
+
+
+def pooled_noise(noise: NoiseModel | None, given: list[Stack]) -> NoiseModel:
+    """Complete `noise` from a bounded sample of all the images."""
+    channels = {stack.images.shape[-1] for stack in given}
+    if len(channels) > 1:
+        raise ValueError(
+            f"One noise model cannot describe images with {sorted(channels)} channels. Fit on "
+            "images of one kind, or call transform without fit."
+        )
+    given[0].align(noise)
+    if is_known(noise):
+        return copy.deepcopy(noise)
+
+    def pixels(side: int) -> int:
+        areas = (math.prod(min(n, side) for n in s.images.shape[-3:-1]) for s in given)
+        return sum(area * stack.n_images for area, stack in zip(areas, given, strict=True))
+
+    side = next((s for s in (survey.SAMPLE_SIDE, 256, 128) if pixels(s) <= _POOLED_PIXELS), 64)
+    every = math.ceil(pixels(side) / _POOLED_PIXELS)
+    samples, seen = [], 0
+    for stack in given:
+        for flat in range(-seen % every, stack.n_images, every):
+            index = tuple(map(int, np.unravel_index(flat, stack.images.shape[:-4])))
+            with arrays.on_device_of(stack.images):
+                part = arrays.computed(survey.sample(stack.images[(*index, None, ...)], side))
+                samples += survey.as_slices(stacks.as_float(part))
+        seen += stack.n_images
+    with threads.sharing_cores():
+        return complete(noise, samples)

@@ -1,0 +1,234 @@
+"""Reads whatever a user passes as stacks of images, and gives results the same form."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._noise.models import GaussianNoise, NoiseModel, is_known, structure
+from .._settings import Layout
+from .._utils import arrays
+from .._utils.arrays import Array
+from .._utils.warnings import warn
+
+_MOST_CHANNELS = 4
+# A list of equal images up to this size is joined into one stack, to be denoised in batches.
+_SMALL_IMAGE = 64 * 64 * 4
+
+
+class Stack(NamedTuple):
+    """Independent images of one shape."""
+
+    images: Array  # (..., D, H, W, C); as passed, so possibly masked or lazy
+    channel_axis: int | None  # within one image as it was passed, from the end
+    restore: Callable[[Array], Any]  # gives an array like `images` the form that was passed
+
+    @property
+    def n_images(self) -> int:
+        return math.prod(self.images.shape[:-4])
+
+    def batches(self, size: int) -> Iterator[tuple[Any, ...]]:
+        """Indices that cut `images` into arrays (images, D, H, W, C) of up to `size` images."""
+        *outer, last = self.images.shape[:-4]
+        for index in np.ndindex(*outer):
+            for start in range(0, last, size):
+                yield (*index, slice(start, min(start + size, last)), ...)
+
+    def align(self, noise: NoiseModel | None) -> NoiseModel | None:
+        """Check that `noise` suits these images, and lay a map of sigma out like one of them."""
+        if noise is None:
+            return None
+        shape = tuple(self.images.shape[-3:])
+        sigma = structure(noise).sigma_map if is_known(noise) else None
+        if sigma is not None:
+            sigma = sigma if arrays.is_array(sigma) else np.asarray(sigma)
+            if sigma.ndim == 3 and self.channel_axis not in (None, -1):
+                moved = arrays.namespace(sigma).moveaxis(sigma, self.channel_axis, -1)
+                sigma = moved if tuple(moved.shape) == shape else sigma
+            noise = GaussianNoise(sigma)
+        noise._check(shape)
+        return noise
+
+
+class Input(NamedTuple):
+    """All that was passed in one call."""
+
+    stacks: list[Stack]
+    restore: Callable[[list[Any]], Any]  # from each stack's restored result
+
+
+def read(X: Any, layout: Layout) -> Input:
+    """Read `X` by the rules of the user guide. Nothing large is copied."""
+    if not is_list_of_images(X):
+        return Input([_stack(as_array(X), layout)], lambda results: results[0])
+    stacks = [_stack(as_array(item), layout) for item in X]
+
+    def contain(results: list[Any]) -> Any:
+        if isinstance(X, list | tuple):
+            return results if isinstance(X, list) else tuple(results)
+        return np.fromiter(results, dtype=object, count=len(results))
+
+    first = stacks[0].images
+    if len(stacks) > 1 and type(first) is np.ndarray and first.size <= _SMALL_IMAGE:
+        kinds = {(type(s.images), s.images.shape, s.images.dtype, s.channel_axis) for s in stacks}
+        if len(kinds) == 1 and first.ndim == 5:
+            joined = Stack(
+                np.concatenate([stack.images for stack in stacks]),
+                stacks[0].channel_axis,
+                lambda result: [
+                    stack.restore(part)
+                    for stack, part in zip(stacks, np.split(result, len(stacks)), strict=True)
+                ],
+            )
+            return Input([joined], lambda results: contain(results[0]))
+    return Input(stacks, contain)
+
+
+def as_array(X: Any) -> Array:
+    """`X` as an array of real numbers, in its own library."""
+    if arrays.is_sparse(X):
+        raise TypeError("Expected a dense image, got sparse data. Convert it with toarray().")
+    if np.ma.isMaskedArray(X):
+        return np.ma.MaskedArray(as_array(X.data), X.mask) if X.dtype == object else _real(X)
+    if arrays.is_array(X) and not isinstance(X, np.ndarray | np.generic):
+        return _real(arrays.untracked(X))
+    try:
+        array = np.asarray(X)
+    except ValueError as error:
+        raise ValueError(
+            "Expected an image, got a ragged nested list. Pass images of different sizes as a "
+            "list of arrays."
+        ) from error
+    if array.dtype == object and array.ndim > 0:
+        try:
+            array = array.astype(np.float64)
+        except (TypeError, ValueError) as error:
+            raise type(error)(f"Expected an image of real numbers: {error}") from error
+    return _real(array)
+
+
+def load(images: Array, backend: str) -> Array:
+    """`images` as floats, where `backend` computes."""
+    with arrays.on_device_of(images):
+        return arrays.to_backend(as_float(images), backend)
+
+
+def as_float(images: Array) -> Array:
+    """`images` in the type of the result, with NaN where masked. It may be `images` itself."""
+    if np.ma.isMaskedArray(images):
+        return np.where(np.ma.getmaskarray(images), np.nan, as_float(np.asarray(images.data)))
+    return arrays.namespace(images).astype(images, result_type(images), copy=False)
+
+
+def result_type(images: Array) -> Any:
+    """float64 for the types that float32 cannot hold, else float32."""
+    if isinstance(images.dtype, np.dtype):
+        xp, integral, bits = np, images.dtype.kind in "iu", 8 * images.dtype.itemsize
+        return np.float64 if bits >= (32 if integral else 64) else np.float32
+    xp = arrays.namespace(images)
+    wide = xp.isdtype(images.dtype, "integral") and xp.iinfo(images.dtype).bits >= 32
+    return arrays.widest_float(images) if wide or images.dtype == xp.float64 else xp.float32
+
+
+def keep_mask(result: Array, images: Array) -> Array:
+    """`result`, with the mask of `images` and the values under it, if it has one."""
+    if not np.ma.isMaskedArray(images):
+        return result
+    mask = np.ma.getmaskarray(images).copy()
+    np.copyto(result, images.data, where=mask, casting="unsafe")
+    return np.ma.MaskedArray(result, mask, fill_value=images.fill_value)
+
+
+def is_list_of_images(X: Any) -> bool:
+    listed = isinstance(X, list | tuple) or (
+        isinstance(X, np.ndarray) and X.dtype == object and X.ndim == 1
+    )
+    return listed and any(
+        getattr(item, "ndim", 0) >= 2 or hasattr(item, "getbands")  # an array, or Pillow's image
+        for item in X
+    )
+
+
+def _real(array: Array) -> Array:
+    if isinstance(array.dtype, np.dtype):
+        real, complex_ = array.dtype.kind in "biuf", array.dtype.kind == "c"
+    else:
+        complex_ = arrays.namespace(array).isdtype(array.dtype, "complex floating")
+        real = not complex_
+    if complex_:
+        raise ValueError(
+            "Complex data not supported: expected an image of real numbers. Denoise the real and "
+            "imaginary parts separately."
+        )
+    if not real:
+        raise TypeError(f"Expected an image of real numbers, got values of type {array.dtype}.")
+    return array
+
+
+def _stack(array: Array, layout: Layout) -> Stack:
+    shape, (channel_axis, image_shape) = tuple(array.shape), layout
+    _check_shape(shape)
+    xp = arrays.namespace(array)
+    if image_shape is not None and len(shape) == 2:
+        if shape[1] != math.prod(image_shape):
+            raise ValueError(
+                f"X has {shape[1]} features, but image_shape={image_shape} is expecting "
+                f"{math.prod(image_shape)} features as input: one flattened image per row."
+            )
+        array = xp.reshape(array, (shape[0], *image_shape))
+        axis = _channel_axis(image_shape, channel_axis)
+    else:
+        if image_shape is not None and shape[-len(image_shape) :] != image_shape:
+            raise ValueError(f"An array of shape {shape} does not hold image_shape={image_shape}.")
+        axis = _channel_axis(shape, channel_axis)
+
+    images = array[..., None] if axis is None else xp.moveaxis(array, axis, -1)
+    images = images[..., None, :, :, :]
+    single = images.ndim == 4
+
+    def restore(result: Array) -> Array:
+        result = (result[0, ...] if single else result)[..., 0, :, :, :]
+        result = result[..., 0] if axis is None else xp.moveaxis(result, -1, axis)
+        return result if tuple(result.shape) == shape else xp.reshape(result, shape)
+
+    return Stack(images[None, ...] if single else images, axis and max(axis, -3), restore)
+
+
+def _check_shape(shape: tuple[int, ...]) -> None:
+    if len(shape) < 2:
+        raise ValueError(
+            f"Expected an image with at least 2 dimensions, got a {len(shape)}-D array of shape "
+            f"{shape}. Reshape your data, or pass flattened images as rows with image_shape."
+        )
+    if any(side != side or side is None for side in shape):
+        raise ValueError("The array's shape is unknown. Call its compute_chunk_sizes() first.")
+    if 0 in shape:
+        raise ValueError(
+            f"Expected an image, got an empty array: 0 feature(s) (shape={shape}) while a "
+            "minimum of 1 is required."
+        )
+
+
+def _channel_axis(shape: tuple[int, ...], channel_axis: int | str | None) -> int | None:
+    """The axis of channels, counted from the end."""
+    if channel_axis is None:
+        return None
+    if isinstance(channel_axis, str):
+        if len(shape) < 3:
+            return None
+        if shape[-1] <= _MOST_CHANNELS:
+            return -1
+        if 4 * shape[-1] <= min(shape[-3:-1]):
+            warn(
+                f"An array of shape {shape} is read as a stack of {shape[-2]}x{shape[-1]} images. "
+                "Pass channel_axis=-1 if its last axis holds channels, or channel_axis=None to "
+                "silence this."
+            )
+        return None
+    if len(shape) < 3 or not -len(shape) <= channel_axis < len(shape):
+        raise ValueError(
+            f"channel_axis={channel_axis} does not suit an array of shape {shape}, which needs "
+            "that axis and two more. Use channel_axis=None for grey images."
+        )
+    return channel_axis % len(shape) - len(shape)

@@ -1,0 +1,153 @@
+"""Robust statistics of a bounded sample of each image, computed on the image's own device."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._utils import arrays
+from .._utils.arrays import Array
+
+SAMPLE_SIDE = 512
+_RUN = 64
+_BLOCK = 4
+
+
+class Survey(NamedTuple):
+    """Host arrays of shape (images, channels). Missing values are left out of all."""
+
+    centre: np.ndarray
+    range: np.ndarray  # resistant to outliers and to the noise
+    extent: np.ndarray  # from the least value to the greatest
+    roughness: np.ndarray  # the deviation of the finest detail: noise and texture together
+
+
+def sample(images: Array, side: int = SAMPLE_SIDE) -> Array:
+    """`images` (..., D, H, W, C) with each long axis cut down to evenly spaced runs of pixels."""
+    join = np.ma.concatenate if np.ma.isMaskedArray(images) else arrays.namespace(images).concat
+    for axis in (-3, -2):
+        if images.shape[axis] > side:
+            count = side // _RUN
+            starts = [
+                (images.shape[axis] - _RUN) * (2 * i + 1) // (2 * count) for i in range(count)
+            ]
+            rest = (slice(None),) * (-1 - axis)
+            images = join([images[(..., slice(s, s + _RUN), *rest)] for s in starts], axis=axis)
+    return images
+
+
+def as_slices(samples: Array) -> list[np.ndarray]:
+    """The slices of `samples` as noise estimation takes them: float64, NaN where missing."""
+    host = arrays.to_host(samples).astype(np.float64).reshape(-1, *samples.shape[-3:])
+    return list(np.where(np.isfinite(host), host, np.nan))
+
+
+def survey(images: Array) -> Survey:
+    """Describe `images` (images, D, H, W, C), which hold floats, not finite where missing."""
+    xp, images = arrays.namespace(images), _end_to_end(images)
+    blocks = _blocks(images, most=48)
+    medians = quantiles(blocks, [0.5])[..., 0]
+    low, centre, high = xp.unstack(quantiles(medians, [0.004, 0.5, 0.996]), axis=-1)
+    values = xp.reshape(blocks, (*blocks.shape[:2], -1))
+    finite = xp.isfinite(values)
+    least = xp.min(xp.where(finite, values, math.inf), axis=-1)
+    most = xp.max(xp.where(finite, values, -math.inf), axis=-1)
+    with np.errstate(invalid="ignore", over="ignore"):
+        finest = arrays.beside(np.kron(*map(_highest_difference, _block_shape(images))), blocks)
+        detail = xp.abs(xp.sum((blocks - blocks[..., :1]) * finest, axis=-1))
+        roughness = quantiles(detail, [0.5])[..., 0] / 0.6745  # that median, for a unit Gaussian
+        table = arrays.to_host(xp.stack([centre, low, high, least, most, roughness]))
+        centre, low, high, least, most, roughness = table.astype(np.float64)
+        columns = centre, high - low, most - least, roughness
+    return Survey(*(np.nan_to_num(column, nan=0, posinf=0, neginf=0) for column in columns))
+
+
+def typical_variance(variances: Array) -> tuple[np.ndarray, np.ndarray]:
+    """The mean of `variances` (images, D, H, W, C) without outliers, and their positive median.
+
+    Both are host arrays of shape (images, channels), and zero if no variance is positive.
+    """
+    xp = arrays.namespace(variances)
+    blocks = _blocks(_end_to_end(variances), most=48)
+    values = xp.reshape(blocks, (*blocks.shape[:2], -1))
+    finite = xp.isfinite(values)
+    positive = finite & (values > 0)
+    median, top = xp.unstack(quantiles(xp.where(positive, values, math.inf), [0.5, 0.99]), axis=-1)
+    capped = xp.where(positive, xp.minimum(values, top[..., None]), 0.0)
+    count = xp.sum(xp.astype(finite, values.dtype), axis=-1)
+    table = arrays.to_host(xp.stack([xp.sum(capped, axis=-1), count, median])).astype(np.float64)
+    return table[0] / np.maximum(table[1], 1), np.nan_to_num(table[2], posinf=0)
+
+
+def detail_covariance(images: Array, scale: np.ndarray) -> tuple[np.ndarray, float]:
+    """How the channels' edges vary together, in units of `scale` (images, channels).
+
+    Returns (images, C, C) on the host, and what white noise of that scale adds to its diagonal.
+    """
+    xp, images = arrays.namespace(images), _end_to_end(images)
+    count, height, width, channels = images.shape
+    down, across = _block_shape(images)
+    rows, columns = height // down, width // across
+    with np.errstate(invalid="ignore", over="ignore"):
+        # Edges between block means stand out from the noise, and owe nothing to broad shading.
+        parts = images[:, : rows * down, : columns * across, :]
+        parts = xp.sum(xp.reshape(parts, (count, rows, down, -1)), axis=2)
+        parts = xp.reshape(parts, (count, rows, columns, across, channels))
+        means = (
+            sum(xp.unstack(parts, axis=3))
+            / arrays.beside(down * across * scale, images)[:, None, None, :]
+        )
+        pairs = (
+            means[:, 1:, :, :] - means[:, : rows - 1, :, :],
+            means[:, :, 1:, :] - means[:, :, : columns - 1, :],
+        )
+        sizes = (rows - 1) * columns, rows * (columns - 1)
+        edges = [xp.reshape(p, (count, n, channels)) for p, n in zip(pairs, sizes, strict=True)]
+        edges = xp.concat([*edges, arrays.zeros((count, 1, channels), images)], axis=1)
+        length = xp.sqrt(xp.vecdot(edges, edges))
+        noise = 2 / (down * across)
+        # The strongest edges are capped, so that a star or a black bar cannot decide alone.
+        cap = quantiles(length, [0.9]) + 2 * math.sqrt(noise * channels)
+        valid = xp.isfinite(length)
+        edges = xp.where(valid[..., None], edges * (cap / xp.maximum(length, cap))[..., None], 0.0)
+        total = xp.sum(xp.astype(valid, edges.dtype), axis=1)[:, None, None]
+        return arrays.to_host(edges.mT @ edges / total).astype(np.float64), noise
+
+
+def quantiles(values: Array, shares: list[float]) -> Array:
+    """Quantiles of the finite `values` along the last axis; infinite where there is none."""
+    xp = arrays.namespace(values)
+    finite = xp.isfinite(values)
+    ordered = xp.sort(xp.where(finite, values, math.inf), axis=-1, stable=False)
+    count = xp.sum(xp.astype(finite, values.dtype), axis=-1, keepdims=True)
+    ranks = xp.round(xp.where(count > 0, count - 1, 0.0) * arrays.beside(shares, values))
+    return xp.take_along_axis(ordered, xp.astype(ranks, arrays.arange(1, values).dtype), axis=-1)
+
+
+def _end_to_end(images: Array) -> Array:
+    """Each image's slices one below the other: (images, D * H, W, C)."""
+    return arrays.namespace(images).reshape(images, (images.shape[0], -1, *images.shape[3:]))
+
+
+def _highest_difference(size: int) -> np.ndarray:
+    """Weights of unit length that are blind to every smoother trend across `size` pixels."""
+    weights = np.diff(np.eye(size), size - 1)[:, 0]
+    return weights / np.linalg.norm(weights)
+
+
+def _block_shape(images: Array) -> tuple[int, int]:
+    down, across = (min(_BLOCK, max(1, side // 8)) for side in images.shape[1:3])
+    return down, across
+
+
+def _blocks(images: Array, most: int) -> Array:
+    """At most `most` by `most` small blocks of each channel: (images, C, blocks, pixels)."""
+    xp = arrays.namespace(images)
+    count, height, width, channels = images.shape
+    down, across = _block_shape(images)
+    rows, columns = height // down, width // across
+    grid = (count, rows, down, columns, across, channels)
+    blocks = xp.reshape(images[:, : rows * down, : columns * across, :], grid)
+    blocks = blocks[:, :: -(-rows // most), :, :: -(-columns // most), :, :]
+    blocks = xp.permute_dims(blocks, (0, 5, 1, 3, 2, 4))
+    return xp.reshape(blocks, (count, channels, -1, down * across))

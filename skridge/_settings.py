@@ -1,0 +1,204 @@
+"""A call's keywords, checked. Every error names the parameter at fault."""
+
+import copy
+import math
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn.utils import check_scalar
+
+from ._constraints import BY_NAME, CombinationConstraint
+from ._method.filter import GroupFilter
+from ._method.ridge import RidgeFilter
+from ._noise.correlated import CorrelatedNoise
+from ._noise.models import (
+    GaussianNoise,
+    NoiseModel,
+    PoissonGaussianNoise,
+    PoissonNoise,
+    is_known,
+    structure,
+)
+from ._utils import arrays
+from ._utils.parametrised import same
+
+PRESETS = ("paper", "fast", "best")
+# Far above any useful value; beyond them one group alone takes seconds or gigabytes.
+LARGEST_GROUP = 512
+_LIMITS = {"patch_size": 64, "group_size": LARGEST_GROUP, "window_size": 255, "stride": None}
+_MOST_ITERATIONS = 100
+
+_NOISE_MODELS: dict[str, type[NoiseModel]] = {
+    "gaussian": GaussianNoise,
+    "poisson": PoissonNoise,
+    "poisson-gaussian": PoissonGaussianNoise,
+    "correlated": CorrelatedNoise,
+}
+
+
+Size = int | Sequence[int] | None  # as the user gives it
+PerPass = tuple[int, ...]  # for step 1, then for the other passes in turn; empty if not given
+
+
+class Sizes(NamedTuple):
+    patch_size: PerPass
+    group_size: PerPass
+    window_size: PerPass
+    stride: PerPass
+
+
+class Layout(NamedTuple):
+    """What the axes of the user's arrays mean."""
+
+    channel_axis: int | str | None = "auto"
+    image_shape: tuple[int, ...] | None = None
+
+
+@dataclass(frozen=True)
+class Settings:
+    """All that a call is told. The denoisers' docstrings explain the fields."""
+
+    group_filter: GroupFilter
+    table: str  # of sizes, in _run/presets.py
+    noise: NoiseModel | None  # None, or with a parameter left None: estimated for each image
+    sizes: Sizes  # the user's own, which win over the table's
+    n_iter: int | None
+    data_range: float | None
+    layout: Layout
+    backend: str
+    n_threads: int | None
+    verbose: bool
+
+
+def ridge_method(constraint: Any, preset: Any) -> tuple[GroupFilter, str]:
+    """NL-Ridge's filter and table."""
+    table = option("preset", preset, PRESETS)
+    if not isinstance(constraint, CombinationConstraint):
+        name = option("constraint", constraint, BY_NAME, " or a CombinationConstraint instance")
+        constraint = BY_NAME[name]()
+    return RidgeFilter(constraint), table
+
+
+def check(
+    group_filter: GroupFilter,
+    table: str,
+    *,
+    sigma: Any = None,
+    noise_model: Any = None,
+    patch_size: Any = None,
+    group_size: Any = None,
+    window_size: Any = None,
+    stride: Any = None,
+    n_iter: Any = None,
+    data_range: Any = None,
+    channel_axis: Any = "auto",
+    image_shape: Any = None,
+    backend: Any = "auto",
+    n_threads: Any = None,
+    verbose: Any = False,
+) -> Settings:
+    """Check the keywords that all denoisers share."""
+    noise = check_noise(sigma, noise_model)
+    if is_known(noise) and not group_filter.takes_any_noise:
+        known = structure(noise)
+        if known.sigma is None and known.stabiliser is None:
+            got = noise if known.sigma_map is None else "a map of sigma"
+            raise ValueError(
+                "NLBayesDenoiser and BM3DDenoiser take uniform Gaussian, correlated, Poisson or "
+                f"Poisson-Gaussian noise; got {got}. NLRidgeDenoiser takes any noise model."
+            )
+    if not isinstance(verbose, int | np.integer | np.bool_):
+        raise TypeError(f"verbose must be True or False; got {verbose!r}.")
+    if option("backend", backend, ["auto", "numpy", "cupy"]) == "cupy":
+        arrays.require_cupy()
+    return Settings(
+        group_filter,
+        table,
+        noise,
+        Sizes(*map(_per_pass, Sizes._fields, (patch_size, group_size, window_size, stride))),
+        None if n_iter is None else integer("n_iter", n_iter, 0, _MOST_ITERATIONS),
+        None if data_range is None else positive("data_range", data_range),
+        check_layout(channel_axis, image_shape),
+        backend,
+        None if n_threads is None else integer("n_threads", n_threads, 1),
+        bool(verbose),
+    )
+
+
+def integer(name: str, value: Any, least: int | None = None, most: int | None = None) -> int:
+    if isinstance(value, bool):
+        raise TypeError(f"{name} must be an integer; got {value!r}.")
+    return int(check_scalar(value, name, Integral, min_val=least, max_val=most))
+
+
+def positive(name: str, value: Any, or_zero: bool = False) -> float:
+    if getattr(value, "shape", None) == ():
+        value = value.item() if hasattr(value, "item") else float(value)
+    check_scalar(value, name, Real, min_val=0, include_boundaries="left" if or_zero else "neither")
+    if isinstance(value, bool) or not math.isfinite(value):
+        error = TypeError if isinstance(value, bool) else ValueError
+        raise error(f"{name} must be a finite number; got {value}.")
+    return float(value)
+
+
+def option(name: str, value: Any, options: Collection[str], otherwise: str = "") -> str:
+    if not isinstance(value, str) or value not in options:
+        listed = ", ".join(map(repr, options))
+        raise ValueError(f"{name} must be one of {listed}{otherwise}; got {value!r}.")
+    return value
+
+
+def _per_pass(name: str, value: Any) -> PerPass:
+    """One size for every pass, or one for step 1 and then those of the others."""
+    if value is None:
+        return ()
+    values = _sequence(value)
+    if not values:
+        raise ValueError(f"{name} must hold at least one size.")
+    return tuple(integer(name, size, 1, _LIMITS[name]) for size in values)
+
+
+def check_image_shape(value: Any) -> tuple[int, ...] | None:
+    if value is None:
+        return None
+    if len(_sequence(value)) not in (2, 3):
+        raise ValueError(f"image_shape must be the 2 or 3 sides of one image; got {value!r}.")
+    return tuple(integer("image_shape", side, 1) for side in value)
+
+
+def check_layout(channel_axis: Any, image_shape: Any = None) -> Layout:
+    if isinstance(channel_axis, str):
+        option("channel_axis", channel_axis, ["auto"], ", an integer or None")
+    elif channel_axis is not None:
+        channel_axis = integer("channel_axis", channel_axis)
+    return Layout(channel_axis, check_image_shape(image_shape))
+
+
+def check_noise(sigma: Any, model: Any) -> NoiseModel | None:
+    """The noise that `sigma` and `model` describe together. None leaves all to estimation."""
+    if model is None and sigma is None:
+        return None
+    if not isinstance(model, NoiseModel):
+        name = "gaussian" if model is None else model
+        model = _NOISE_MODELS[
+            option("noise_model", name, _NOISE_MODELS, " or a NoiseModel instance")
+        ]()
+    if sigma is not None:
+        if not isinstance(model, GaussianNoise) or not (
+            model.sigma is None or same(model.sigma, sigma)
+        ):
+            raise ValueError(f"sigma contradicts noise_model={model!r}. Give only one of them.")
+        model = copy.copy(model)
+        model.sigma = sigma
+    model._check()
+    return model
+
+
+def _sequence(value: Any) -> list[Any]:
+    listed = isinstance(value, list | tuple | range) or (
+        isinstance(value, np.ndarray) and value.ndim
+    )
+    return list(value) if listed else [value]

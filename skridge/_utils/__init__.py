@@ -1,0 +1,1 @@
+"""What knows nothing of denoising: array libraries, threads, late imports and warnings."""

@@ -1,0 +1,14 @@
+"""Warnings that point at the user's own line."""
+
+import inspect
+import warnings
+
+_LIBRARIES = "skridge", "sklearn", "contextlib"
+
+
+def warn(message: str) -> None:
+    """Warn from the first caller outside skridge and scikit-learn, however deep the call is."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _LIBRARIES:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
