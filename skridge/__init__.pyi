@@ -10,6 +10,7 @@ from ._functions import denoise_nl_ridge, estimate_noise, show_config
 from ._noise.correlated import CorrelatedNoise
 from ._noise.models import GaussianNoise, NoiseModel, PoissonGaussianNoise, PoissonNoise
 from ._scoring import psnr_scorer
+from ._utils.warnings import DenoisingWarning
 
 __version__: str
 
@@ -20,6 +21,7 @@ __all__ = [
     "ConicalCombination",
     "ConvexCombination",
     "CorrelatedNoise",
+    "DenoisingWarning",
     "GaussianNoise",
     "LinearCombination",
     "NLBayesDenoiser",
