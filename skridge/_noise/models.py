@@ -1,6 +1,7 @@
 """The paper's noise models. Each reduces to a variance for every pixel."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, NamedTuple, TypeGuard
 
 import numpy as np
@@ -21,6 +22,8 @@ class Structure(NamedTuple):
     sigma_map: Array | None = None  # that of each pixel, if it depends on the position alone
     stabiliser: Stabiliser | None = None
     channel_correlation: np.ndarray | None = None  # (C, C)
+    # Takes (channels, reach) to the covariance at each lag, over sigma: (C, C, lags, lags).
+    covariance: Callable[[int, int], np.ndarray] | None = None
 
 
 class NoiseModel(Strategy, ABC):
