@@ -54,9 +54,10 @@ class NLRidgeDenoiser(Denoiser):
         The nominal range of values, such as 255. It judges how strong the noise is and is the
         peak in :meth:`score`; nothing is rescaled or clipped. By default it is read from the
         image.
-    channel_axis : int, None or "auto"
+    channel_axis : int, str, None or "auto"
         The axis of channels, which are denoised jointly. "auto" takes the last of three or more
         axes if it is at most 4 long. All other leading axes form a stack of independent images.
+        For a DataArray it may be a dimension's name.
     image_shape : tuple of int, optional
         Read a 2-D array as one flattened image of this shape per row.
     backend : {"auto", "numpy", "cupy"}

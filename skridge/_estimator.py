@@ -4,6 +4,7 @@ import dataclasses
 import inspect
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
@@ -20,7 +21,20 @@ from ._utils.parametrised import Parametrised
 _KEYWORDS = inspect.getfullargspec(check).kwonlyargs
 
 
-class Denoiser(TransformerMixin, Parametrised, ABC):
+class _TableTransformer(TransformerMixin):
+    """scikit-learn wraps this `transform`, to make the data frame that ``set_output`` asks for.
+
+    Only flattened images come this way: no other result is a table.
+    """
+
+    _run: Callable[[Any], Result]
+
+    def transform(self, X: Any) -> Any:
+        rows = self._run(X).denoised
+        return np.array(rows) if hasattr(rows, "columns") else rows
+
+
+class Denoiser(_TableTransformer, Parametrised, ABC, auto_wrap_output_keys=None):  # type: ignore[call-arg]
     """Subclasses list their parameters, and name a group filter and a table of sizes."""
 
     image_shape: tuple[int, ...] | None
@@ -65,7 +79,8 @@ class Denoiser(TransformerMixin, Parametrised, ABC):
         ----------
         X : array or list of arrays
             One image, a stack, or a list of images of any sizes, as NumPy, CuPy, PyTorch or Dask
-            arrays. Masked, NaN and infinite pixels count as missing. `X` is never modified.
+            arrays, bare or in a container of xarray, pandas, astropy or pint. Masked, NaN and
+            infinite pixels count as missing. `X` is never modified.
 
         Returns
         -------
@@ -76,9 +91,16 @@ class Denoiser(TransformerMixin, Parametrised, ABC):
         names = getattr(self, "feature_names_in_", None)
         if names is not None and not np.array_equal(getattr(X, "columns", names), names):
             raise ValueError("The feature names should match those that were passed during fit.")
+        may_be_rows = self.image_shape is not None and not stacks.is_list_of_images(X)
+        if may_be_rows and stacks.as_array(X).ndim == 2:
+            return super().transform(X)
         return run(X, self._settings()).denoised
 
-    def score(self, X: Any, y: Any = None) -> float:
+    def fit_transform(self, X: Any, y: Any = None) -> Any:
+        """:meth:`fit` to `X`, then :meth:`transform` it: all its images share one noise model."""
+        return self.fit(X, y).transform(X)
+
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Return the mean PSNR of the denoised images, in dB.
 
         Parameters
@@ -89,6 +111,8 @@ class Denoiser(TransformerMixin, Parametrised, ABC):
             The clean images. Without them the PSNR is estimated by Monte-Carlo SURE, which
             denoises twice and trusts the noise model: it compares settings under one model, and
             cannot choose between noise levels.
+        sample_weight : array of shape (n_images,), optional
+            Each image's weight in the mean.
 
         Returns
         -------
@@ -98,9 +122,10 @@ class Denoiser(TransformerMixin, Parametrised, ABC):
         """
         settings = self._settings()
         if y is None:
-            return _scoring.estimated_psnr(X, settings)
+            return _scoring.estimated_psnr(X, settings, sample_weight)
         _scoring.check_shapes(X, y)
-        return _scoring.mean_psnr(self.transform(X), y, settings.layout, settings.data_range)
+        result = self.transform(X)
+        return _scoring.mean_psnr(result, y, settings.layout, settings.data_range, sample_weight)
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
         """Name the columns of flattened images: each keeps its name. This needs ``image_shape``.

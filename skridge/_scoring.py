@@ -83,23 +83,36 @@ def check_shapes(X: Any, y: Any) -> None:
         )
 
 
-def mean_psnr(results: Any, clean: Any, layout: Layout, data_range: float | None) -> float:
-    errors, lows, highs = [], [], []
-    for result, truth in zip(_each_image(results, layout), _each_image(clean, layout), strict=True):
-        xp = arrays.namespace(result)
+def mean_psnr(
+    results: Any, clean: Any, layout: Layout, data_range: float | None, weights: Any = None
+) -> float:
+    ours, theirs = (stacks.read(images, layout).stacks for images in (results, clean))
+    for one, other in zip(ours, theirs, strict=False):
+        if one.unit is not None and other.unit is not None and one.unit != other.unit:
+            raise ValueError(f"y must be in the unit of X, {one.unit}; got {other.unit}.")
+    pairs = zip(_each_image(ours), _each_image(theirs), strict=True)
+    errors, lows, highs = zip(*(_compare(*pair) for pair in pairs), strict=True)
+    ranges = np.subtract(highs, lows)
+    peaks = np.where(ranges > 0, ranges, max(highs) - min(lows))  # a blank frame borrows its peak
+    return _mean_decibels(peaks if data_range is None else data_range, np.array(errors), weights)
+
+
+def _compare(result: Array, truth: Array) -> tuple[float, float, float]:
+    """The mean squared error, and the least and greatest of `truth`, where both are finite."""
+    xp = arrays.namespace(result)
+    with arrays.on_device_of(result):
         truth = arrays.beside(truth, result)
         known = xp.isfinite(result) & xp.isfinite(truth)
         difference = xp.where(known, result, 0.0) - xp.where(known, truth, 0.0)
         count = float(xp.sum(xp.astype(known, result.dtype)))
-        errors.append(float(xp.sum(difference * difference)) / count if count else math.nan)
-        lows.append(float(xp.min(xp.where(known, truth, math.inf))))
-        highs.append(float(xp.max(xp.where(known, truth, -math.inf))))
-    ranges = np.subtract(highs, lows)
-    peaks = np.where(ranges > 0, ranges, max(highs) - min(lows))  # a blank frame borrows its peak
-    return _mean_decibels(peaks if data_range is None else data_range, np.array(errors))
+        return (
+            float(xp.sum(difference * difference)) / count if count else math.nan,
+            float(xp.min(xp.where(known, truth, math.inf))),
+            float(xp.max(xp.where(known, truth, -math.inf))),
+        )
 
 
-def estimated_psnr(X: Any, settings: Settings) -> float:
+def estimated_psnr(X: Any, settings: Settings, weights: Any = None) -> float:
     """The mean PSNR, from an unbiased estimate of each image's squared error.
 
     S. Ramani, T. Blu and M. Unser, "Monte-Carlo SURE", IEEE TIP 17(9), 2008,
@@ -122,7 +135,8 @@ def estimated_psnr(X: Any, settings: Settings) -> float:
                     errors.append(_risk(batch, plans, settings.n_threads, advance))
                     seen = survey.survey(survey.sample(batch))
                 peaks.append(np.where(seen.range > 0, seen.range, seen.extent).max(axis=1))
-    return _mean_decibels(settings.data_range or np.concatenate(peaks), np.concatenate(errors))
+    peak = settings.data_range or np.concatenate(peaks)
+    return _mean_decibels(peak, np.concatenate(errors), weights)
 
 
 def _in_memory(given: list[Stack], singly: bool) -> Iterator[Stack]:
@@ -167,13 +181,20 @@ def _risk(
     return np.maximum(risk - mean_variance, mean_variance * np.sqrt(2 / count))
 
 
-def _each_image(X: Any, layout: Layout) -> Iterator[Array]:
-    for stack in stacks.read(X, layout).stacks:
-        for index in stack.batches(1):
-            yield widen(stacks.as_float(arrays.computed(stack.images[index])))
+def _each_image(given: list[Stack]) -> Iterator[Array]:
+    for stack in _in_memory(given, singly=True):
+        with arrays.on_device_of(stack.images):
+            image = widen(stacks.as_float(stack.images))
+        yield image
 
 
-def _mean_decibels(peaks: Any, errors: np.ndarray) -> float:
+def _mean_decibels(peaks: Any, errors: np.ndarray, weights: Any) -> float:
+    weights = np.ones(len(errors)) if weights is None else arrays.to_host(weights).astype(float)
+    if weights.shape != errors.shape or not (0 < weights.sum() < np.inf and weights.min() >= 0):
+        raise ValueError(
+            f"sample_weight must hold a finite weight for each of the {len(errors)} images, none "
+            "negative and not all zero."
+        )
     if not np.all(np.isfinite(errors)):
         raise ValueError(
             "The PSNR is undefined: an image has no finite pixel, or its error overflows."
@@ -182,4 +203,4 @@ def _mean_decibels(peaks: Any, errors: np.ndarray) -> float:
         raise ValueError("The PSNR is undefined for a constant image, unless data_range is given.")
     if not np.all(errors > 0):
         raise ValueError("The PSNR is infinite: a result equals its clean image. Is X noisy?")
-    return float(np.mean(20 * np.log10(peaks) - 10 * np.log10(errors)))
+    return float(np.average(20 * np.log10(peaks) - 10 * np.log10(errors), weights=weights))

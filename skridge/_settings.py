@@ -22,7 +22,6 @@ from ._noise.models import (
     is_known,
     structure,
 )
-from ._utils import arrays
 from ._utils.parametrised import same
 
 PRESETS = ("paper", "fast", "best")
@@ -112,8 +111,7 @@ def check(
             )
     if not isinstance(verbose, int | np.integer | np.bool_):
         raise TypeError(f"verbose must be True or False; got {verbose!r}.")
-    if option("backend", backend, ["auto", "numpy", "cupy"]) == "cupy":
-        arrays.require_cupy()
+    option("backend", backend, ["auto", "numpy", "cupy"])  # only Dask's workers need the card
     return Settings(
         group_filter,
         table,
@@ -170,11 +168,12 @@ def check_image_shape(value: Any) -> tuple[int, ...] | None:
 
 
 def check_layout(channel_axis: Any, image_shape: Any = None) -> Layout:
-    if isinstance(channel_axis, str):
-        option("channel_axis", channel_axis, ["auto"], ", an integer or None")
-    elif channel_axis is not None:
-        channel_axis = integer("channel_axis", channel_axis)
-    return Layout(channel_axis, check_image_shape(image_shape))
+    return Layout(_axis("channel_axis", channel_axis), check_image_shape(image_shape))
+
+
+def _axis(name: str, value: Any) -> int | str | None:
+    """A string names a dimension, which only the image can confirm."""
+    return value if value is None or isinstance(value, str) else integer(name, value)
 
 
 def check_noise(sigma: Any, model: Any) -> NoiseModel | None:
@@ -193,7 +192,9 @@ def check_noise(sigma: Any, model: Any) -> NoiseModel | None:
             raise ValueError(f"sigma contradicts noise_model={model!r}. Give only one of them.")
         model = copy.copy(model)
         model.sigma = sigma
-    model._check()
+    # Labelled parameters are checked once they are unwrapped, in each image's unit.
+    if not any(hasattr(value, "dims") or hasattr(value, "units") for value in vars(model).values()):
+        model._check()
     return model
 
 

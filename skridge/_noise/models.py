@@ -273,8 +273,9 @@ def check_parameter(name: str, value: Any, max_ndim: int, signed: bool = False) 
         raise TypeError(f"{wanted}; got {got}.")
     if array.ndim > max_ndim or 0 in array.shape:
         raise ValueError(f"{name} cannot have shape {tuple(array.shape)}.")
-    if not xp.all(xp.isfinite(array)) or (not signed and xp.any(array < 0)):
-        raise ValueError(f"{wanted}; got {got}.")
+    with arrays.on_device_of(array):
+        if not xp.all(xp.isfinite(array)) or (not signed and xp.any(array < 0)):
+            raise ValueError(f"{wanted}; got {got}.")
     return tuple(array.shape)
 
 
@@ -288,7 +289,8 @@ def as_signal(signal: Any) -> Array:
     xp = arrays.namespace(signal)
     if signal.dtype in (xp.float32, xp.float64):
         return signal
-    return xp.astype(signal, arrays.widest_float(signal))
+    with arrays.on_device_of(signal):
+        return xp.astype(signal, arrays.widest_float(signal))
 
 
 def spread(parameter: Any, signal: Array) -> Array:

@@ -29,7 +29,8 @@ def run(X: Any, settings: Settings, progress: Progress | None = None) -> Result:
             if arrays.is_lazy(stack.images):
                 denoised, found = lazy.denoise_stack(stack, own)
             else:
-                denoised, found = eager.denoise_stack(stack, own, advance)
+                with arrays.on_device_of(stack.images):
+                    denoised, found = eager.denoise_stack(stack, own, advance)
             results.append(stack.restore(denoised))
             plans += found
     return Result(given.restore(results), plans)

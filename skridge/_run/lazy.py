@@ -114,6 +114,7 @@ def _denoise_chunk(
             plan, batch = plans.item(*index), stacks.load(images[(*index, None, ...)], backend)
             if sigma_map is not None:
                 plan = plan._replace(field=dataclasses.replace(plan.field, sigma_map=sigma_map))
-            denoised = planes.denoise(batch, [plan], n_threads, lambda values: None, origin)
-            result[index] = arrays.beside(denoised[0, ...][own], result)
+            with arrays.sole_use_of_card(batch):  # each call budgets half of its free memory
+                denoised = planes.denoise(batch, [plan], n_threads, lambda values: None, origin)
+            result[(*index, ...)] = arrays.beside(denoised[0, ...][own], result)
     return stacks.keep_mask(result, images[own])

@@ -8,7 +8,7 @@ import numpy as np
 from .._noise.estimate import complete
 from .._noise.models import NoiseModel, is_known
 from .._utils import arrays, threads
-from . import stacks, survey
+from . import containers, stacks, survey
 from .stacks import Stack
 
 # Noise is estimated from about this many pixels, however many images there are.
@@ -24,6 +24,8 @@ def pooled_noise(noise: NoiseModel | None, given: list[Stack]) -> NoiseModel:
             "images of one kind, or call transform without fit."
         )
     given[0].align(noise)
+    if noise is not None:
+        noise = containers.bare_noise(noise, given[0].dims, given[0].unit)
     if is_known(noise):
         return copy.deepcopy(noise)
 
@@ -39,6 +41,7 @@ def pooled_noise(noise: NoiseModel | None, given: list[Stack]) -> NoiseModel:
             index = tuple(map(int, np.unravel_index(flat, stack.images.shape[:-4])))
             with arrays.on_device_of(stack.images):
                 part = arrays.computed(survey.sample(stack.images[(*index, None, ...)], side))
+            with arrays.on_device_of(part):  # that of a lazy array shows only now
                 samples += survey.as_slices(stacks.as_float(part))
         seen += stack.n_images
     with threads.sharing_cores():

@@ -11,6 +11,7 @@ from .._settings import Layout
 from .._utils import arrays
 from .._utils.arrays import Array
 from .._utils.warnings import warn
+from . import containers
 
 _MOST_CHANNELS = 4
 # A list of equal images up to this size is joined into one stack, to be denoised in batches.
@@ -23,6 +24,8 @@ class Stack(NamedTuple):
     images: Array  # (..., D, H, W, C); as passed, so possibly masked or lazy
     channel_axis: int | None  # within one image as it was passed, from the end
     restore: Callable[[Array], Any]  # gives an array like `images` the form that was passed
+    dims: tuple[Any, ...] = ()  # the names of the axes as they were passed, if they had any
+    unit: Any = None
 
     @property
     def n_images(self) -> int:
@@ -39,6 +42,7 @@ class Stack(NamedTuple):
         """Check that `noise` suits these images, and lay a map of sigma out like one of them."""
         if noise is None:
             return None
+        noise = containers.bare_noise(noise, self.dims, self.unit)
         shape = tuple(self.images.shape[-3:])
         sigma = structure(noise).sigma_map if is_known(noise) else None
         if sigma is not None:
@@ -61,8 +65,8 @@ class Input(NamedTuple):
 def read(X: Any, layout: Layout) -> Input:
     """Read `X` by the rules of the user guide. Nothing large is copied."""
     if not is_list_of_images(X):
-        return Input([_stack(as_array(X), layout)], lambda results: results[0])
-    stacks = [_stack(as_array(item), layout) for item in X]
+        return Input([_labelled_stack(X, layout)], lambda results: results[0])
+    stacks = [_labelled_stack(item, layout) for item in X]
 
     def contain(results: list[Any]) -> Any:
         if isinstance(X, list | tuple):
@@ -71,12 +75,14 @@ def read(X: Any, layout: Layout) -> Input:
 
     first = stacks[0].images
     if len(stacks) > 1 and type(first) is np.ndarray and first.size <= _SMALL_IMAGE:
-        kinds = {(type(s.images), s.images.shape, s.images.dtype, s.channel_axis) for s in stacks}
+        kinds = {
+            (type(s.images), s.images.shape, s.images.dtype, s.channel_axis, s.dims, str(s.unit))
+            for s in stacks
+        }
         if len(kinds) == 1 and first.ndim == 5:
-            joined = Stack(
-                np.concatenate([stack.images for stack in stacks]),
-                stacks[0].channel_axis,
-                lambda result: [
+            joined = stacks[0]._replace(
+                images=np.concatenate([stack.images for stack in stacks]),
+                restore=lambda result: [
                     stack.restore(part)
                     for stack, part in zip(stacks, np.split(result, len(stacks)), strict=True)
                 ],
@@ -87,6 +93,7 @@ def read(X: Any, layout: Layout) -> Input:
 
 def as_array(X: Any) -> Array:
     """`X` as an array of real numbers, in its own library."""
+    X = containers.unwrap(X).array
     if arrays.is_sparse(X):
         raise TypeError("Expected a dense image, got sparse data. Convert it with toarray().")
     if np.ma.isMaskedArray(X):
@@ -164,6 +171,25 @@ def _real(array: Array) -> Array:
     if not real:
         raise TypeError(f"Expected an image of real numbers, got values of type {array.dtype}.")
     return array
+
+
+def _labelled_stack(X: Any, layout: Layout) -> Stack:
+    """The stack inside whatever container `X` is."""
+    array, wrap, dims, unit, _ = containers.unwrap(X)
+    numbered = {
+        name: containers.axis_number(name, axis, dims)
+        for name, axis in layout._asdict().items()
+        if name.endswith("_axis")
+    }
+    array = as_array(array)
+    with arrays.on_device_of(array):
+        stack = _stack(array, layout._replace(**numbered))
+
+    def restore(result: Array) -> Any:
+        with arrays.on_device_of(result):
+            return wrap(stack.restore(result))
+
+    return stack._replace(restore=restore, dims=dims, unit=unit)
 
 
 def _stack(array: Array, layout: Layout) -> Stack:

@@ -1,6 +1,7 @@
 """What the array API standard lacks. No other module calls CuPy or PyTorch."""
 
 import contextlib
+import threading
 from typing import Any
 
 import array_api_compat as compat
@@ -11,6 +12,7 @@ Array = Any
 
 # Working memory of one batch of groups, for each thread, where the device is the host.
 _HOST_BATCH_BYTES = 128 * 2**20
+_card_locks: dict[str, threading.Lock] = {}
 
 
 def namespace(x: Array) -> Any:
@@ -47,8 +49,24 @@ def untracked(x: Array) -> Array:
 
 
 def on_device_of(x: Array) -> contextlib.AbstractContextManager[Any]:
-    """A context in which new arrays are made beside `x`: CuPy ignores ``device=``."""
+    """The context in which to compute on `x`.
+
+    CuPy ignores ``device=`` and uses the current card. PyTorch's autocast would multiply matrices
+    in 16 bits. Both settings belong to the thread.
+    """
+    if compat.is_torch_array(x):
+        import torch
+
+        if torch.amp.is_autocast_available(kind := x.device.type):
+            return torch.autocast(kind, enabled=False)
     return x.device if compat.is_cupy_array(x) else contextlib.nullcontext()
+
+
+def sole_use_of_card(x: Array) -> contextlib.AbstractContextManager[Any]:
+    """A context that one thread at a time can enter for the card of `x`, if it is on one."""
+    if isinstance(x, np.ndarray) or "cpu" in (card := str(compat.device(x))).lower():
+        return contextlib.nullcontext()
+    return _card_locks.setdefault(card, threading.Lock())
 
 
 def widest_float(x: Array) -> Any:
@@ -100,7 +118,8 @@ def beside(values: Any, like: Array, dtype: Any = None) -> Array:
         if xp is not np:  # other libraries refuse reversed, read-only or byte-swapped memory
             values = np.array(values, dtype=values.dtype.newbyteorder("="), order="C")
     dtype = like.dtype if dtype is None else dtype
-    return xp.asarray(untracked(values), dtype=dtype, device=compat.device(like))
+    with on_device_of(like):
+        return xp.asarray(untracked(values), dtype=dtype, device=compat.device(like))
 
 
 def to_host(x: Any) -> np.ndarray:

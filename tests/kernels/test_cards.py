@@ -1,0 +1,119 @@
+"""Several GPUs, on array-api-strict's devices made to behave as CuPy's cards do."""
+
+import contextlib
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import array_api_strict as xp
+import dask.array as da
+import numpy as np
+import pytest
+from pictures import add_noise, astronaut, camera
+
+import skridge
+from skridge import NLRidgeDenoiser
+from skridge._run import lazy, planes
+from skridge._utils import arrays
+
+CARDS = xp.Device("device1"), xp.Device("device2")
+CLEAN = np.stack([camera(32, 32), camera(32, 32).T]).astype(np.float32)
+NOISY = add_noise(CLEAN).astype(np.float32)
+
+
+class Cards:
+    """CuPy computes on the current card, wherever the operands are. Here that is an error."""
+
+    def __init__(self, monkeypatch):
+        self.current = None
+        array = type(xp.asarray(0))
+        new = array._new
+
+        def checked(values, /, device):
+            is_view = getattr(values, "base", None) is not None
+            assert device not in CARDS or device == self.current or is_view, "on the wrong card"
+            return new(values, device=device)
+
+        monkeypatch.setattr(array, "_new", staticmethod(checked))
+        monkeypatch.setattr(arrays, "on_device_of", lambda x: self.use(getattr(x, "device", None)))
+
+    @contextlib.contextmanager
+    def use(self, card):
+        before, self.current = self.current, card if isinstance(card, xp.Device) else self.current
+        try:
+            yield
+        finally:
+            self.current = before
+
+    def put(self, values, card=CARDS[0]):
+        with self.use(card):
+            return xp.asarray(np.array(values), device=card)
+
+
+@pytest.fixture
+def cards(monkeypatch):
+    return Cards(monkeypatch)
+
+
+def test_the_simulation_notices(cards):
+    with pytest.raises(AssertionError, match="wrong card"):
+        cards.put(NOISY) + 1
+
+
+def test_each_image_is_denoised_on_its_own_card(cards):
+    images = [cards.put(NOISY.astype(np.int16), card) for card in CARDS]
+    sigma_map = cards.put(np.full((32, 32), 10, np.float32))
+    for sigma in None, 10, sigma_map:
+        results = NLRidgeDenoiser(sigma).fit_transform(images)
+        assert tuple(result.device for result in results) == CARDS
+
+
+def test_flattened_colour_images(cards):
+    rows = cards.put(add_noise(np.moveaxis(astronaut(16, 16), 2, 0)).reshape(1, -1))
+    denoiser = NLRidgeDenoiser(10, channel_axis=0, image_shape=(3, 16, 16))
+    assert denoiser.transform(rows).device == CARDS[0]
+
+
+def test_scores(cards):
+    denoiser, noisy = NLRidgeDenoiser(10), cards.put(NOISY)
+    on_another = denoiser.score(noisy, cards.put(CLEAN.astype(np.uint8), CARDS[1]))
+    assert on_another == pytest.approx(denoiser.score(NOISY, CLEAN), abs=0.02)
+    assert denoiser.score(noisy) == pytest.approx(denoiser.score(NOISY), abs=0.1)
+
+
+@pytest.mark.parametrize(
+    "model", [skridge.GaussianNoise(5), skridge.PoissonGaussianNoise(2, 3)], ids=repr
+)
+def test_sampling(cards, model):
+    assert model.sample(cards.put(CLEAN.astype(np.uint8)), 0).device == CARDS[0]
+
+
+@pytest.mark.parametrize(("used", "together"), [(CARDS, True), (CARDS[:1] * 2, False)])
+def test_chunks_take_turns_on_a_card_but_not_across_cards(monkeypatch, used, together):
+    plans = np.empty((), object)
+    (plans[()],) = NLRidgeDenoiser(10)._run(NOISY[0]).plans
+    meeting, met = threading.Barrier(2), []
+
+    def meet(batch, *arguments):
+        with contextlib.suppress(threading.BrokenBarrierError):
+            met.append(meeting.wait(60 if together else 0.3))
+        return batch
+
+    def chunk(card):
+        images = xp.asarray(NOISY[:1, :, :, None], device=card)
+        spans = [np.array([[0, 0, side]]) for side in images.shape[:3]]
+        return lazy._denoise_chunk(images, plans, None, *spans, backend="auto", n_threads=1)
+
+    monkeypatch.setattr(planes, "denoise", meet)
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(chunk, used))
+    assert bool(met) == together
+
+
+def test_only_the_workers_need_a_card(monkeypatch):
+    def no_card():
+        raise RuntimeError("no CUDA device")
+
+    monkeypatch.setattr(arrays, "require_cupy", no_card)
+    result = NLRidgeDenoiser(10, backend="cupy").transform(da.from_array(NOISY, (1, -1, -1)))
+    with pytest.raises(RuntimeError, match="no CUDA device"):
+        result.compute()
