@@ -77,7 +77,7 @@ class CorrelatedNoise(NoiseModel):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Give a model that was pickled with fewer parameters the defaults of the others."""
-        vars(self).update(vars(CorrelatedNoise()) | state)
+        self.__dict__ = vars(CorrelatedNoise()) | state
 
     @classmethod
     def from_kernel(cls, kernel: Any) -> Self:
@@ -150,14 +150,14 @@ class CorrelatedNoise(NoiseModel):
         return self.sigma is not None
 
     def _check(self, image_shape: tuple[int, ...] | None = None) -> None:
-        sizes = {
+        shapes = {
             name: check(name, getattr(self, name))
             for name, check in _CHECKS.items()
             if getattr(self, name) is not None
         }
         if self.slope is not None and self.curve is not None:
             raise ValueError("slope and curve both say how the noise follows the signal; give one.")
-        sizes = {name: size[0] for name, size in sizes.items() if size}
+        sizes = {name: shape[0] for name, shape in shapes.items() if shape}
         for name, size in sizes.items():
             if image_shape is not None and size != image_shape[-1]:
                 raise ValueError(
@@ -218,7 +218,9 @@ def _follow(curve: np.ndarray, signal: Array) -> Array:
     """The factor that `curve` gives `signal`, as a sum of ramps: the array API has no interp."""
     xp = arrays.namespace(signal)
     if curve.ndim == 2 and signal.ndim > 2:
-        signal = sum(xp.unstack(signal, axis=-1))[..., None] / signal.shape[-1]
+        signal = signal @ arrays.beside(
+            np.full((signal.shape[-1], 1), 1 / signal.shape[-1]), signal
+        )
     values, factors = np.moveaxis(curve, (-2, -1), (0, 1))
     result = spread(factors[0], signal) + xp.zeros_like(signal)
     for start, run, rise in zip(
