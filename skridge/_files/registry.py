@@ -11,13 +11,22 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from .._utils.optional import require
-from . import bmp, fits, foreign, jpeg, npy, png, tiff, verify, webp
+from . import bmp, fits, foreign, jpeg, npy, png, raw, tiff, verify, webp
 from .format import Format
 from .record import FileError, ImageFile, LossWarning
 from .safe_write import replacing_path
 
 # The first that recognises a file reads it, so a format built on TIFF goes before TIFF.
-FORMATS = (tiff.FORMAT, png.FORMAT, jpeg.FORMAT, webp.FORMAT, bmp.FORMAT, npy.FORMAT, fits.FORMAT)
+FORMATS = (
+    raw.FORMAT,
+    tiff.FORMAT,
+    png.FORMAT,
+    jpeg.FORMAT,
+    webp.FORMAT,
+    bmp.FORMAT,
+    npy.FORMAT,
+    fits.FORMAT,
+)
 
 _HEAD_SIZE = 1024
 
