@@ -5,13 +5,17 @@ PIP := $(BIN)/python -m pip install --quiet
 SOURCES := setup.py setup.cfg $(wildcard skridge/_kernels/src/*)
 
 .PHONY: demo test test-gpu test-oldest lint docs sanitize check-package benchmarks clean
-.PHONY: check-wheel check-aarch64 check-windows check-workflow
+.PHONY: test-napari check-wheel check-aarch64 check-windows check-workflow
 
 demo: .venv/installed
 	$(BIN)/skridge demo
 
 test: .venv/extra-test
 	$(BIN)/pytest -n auto
+
+# In a real viewer, on a virtual display. The empty NAPARI_CONFIG protects the user's own settings.
+test-napari: .venv/extra-test .venv/extra-napari
+	NAPARI_CONFIG= xvfb-run --auto-servernum $(BIN)/pytest tests/napari_plugin
 
 test-gpu: .venv/extra-test .venv/extra-benchmark .venv/extra-cuda$(or $(CUDA),12)
 	$(BIN)/pytest -m gpu

@@ -218,6 +218,6 @@ def test_one_module_names_the_libraries():
 def test_heavy_libraries_are_not_imported():
     program = (
         "import sys, numpy, skridge; skridge.denoise_nl_ridge(numpy.eye(9), 0.1); "
-        "print({'cupy', 'torch', 'dask', 'astropy'} & set(sys.modules))"
+        "print({'cupy', 'torch', 'dask', 'astropy', 'qtpy', 'xarray'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", program], text=True) == "set()\n"
