@@ -25,6 +25,7 @@ class Jobs(QObject):
     """
 
     progressed = Signal(float)
+    failed = Signal(str)
     idle = Signal()
 
     def __init__(self) -> None:
@@ -82,7 +83,8 @@ class Jobs(QObject):
         for warning in caught:
             self._say(notifications.show_warning, str(warning.message))
         if isinstance(result, Exception):
-            self._say(notifications.show_error, str(result) or type(result).__name__)
+            self._say(notifications.show_error, message := str(result) or type(result).__name__)
+            self.failed.emit(message)
         else:
             self._deliver(result)
 

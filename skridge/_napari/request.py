@@ -48,7 +48,11 @@ class Request(NamedTuple):
     def run(self, progress: Callable[[float], None]) -> list[Any]:
         """Denoise every level. A coarse level has less noise, so each gets its own estimate."""
         denoiser = skridge.NLRidgeDenoiser(**self.keywords())
-        return [denoiser._run(level, progress=progress)[0] for level in self.levels()]
+        results, levels = [], self.levels()
+        for done, level in enumerate(levels):  # several are lazy, and report nothing themselves
+            progress(done / len(levels))
+            results.append(denoiser._run(level, progress).denoised)
+        return results
 
     def as_shown(self, result: Any) -> Any:
         """napari takes colours in floats to run from 0 to 1, so bytes go back to being bytes."""

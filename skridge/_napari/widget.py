@@ -36,7 +36,8 @@ class DenoiseWidget(QWidget):
         self._viewer = viewer = napari_viewer
         self._preview_layer: Any = None
         self._source: Any = None
-        self._estimate: tuple[Any, Any] = None, None  # what it was made for, and the noise
+        self._estimates: list[tuple[Any, Any]] = []  # the last one, and what it was made for
+        self._preview_paused = False
         self._running = False
         self._jobs = Jobs()
         self._timer = QTimer(self, singleShot=True, interval=_PAUSE_MS)
@@ -50,6 +51,7 @@ class DenoiseWidget(QWidget):
         self._timer.timeout.connect(self._start_preview)
         self._jobs.progressed.connect(self._show_progress)
         self._jobs.idle.connect(self._end_run)
+        self._jobs.failed.connect(self._show_failure)
         self.destroyed.connect(self._jobs.cancel)
         QApplication.instance().aboutToQuit.connect(self._jobs.cancel)
         layers, dims, camera = viewer.layers.events, viewer.dims.events, viewer.scene.camera.events
@@ -140,15 +142,16 @@ class DenoiseWidget(QWidget):
         if event.value != self._preview_layer:
             self.layer.reset_choices()
             self._follow_layer()
-        elif event.type == "removed":  # by the user, so it must not come back
-            self._preview_layer, self.preview.value = None, False
+        elif event.type == "removed":  # by the user, so it must not come straight back
+            self._preview_layer = None
+            self._pause_preview()
 
     def _follow_layer(self) -> None:
         if self._source is None or self._source != self.layer.value:
             for source, act in (self._source, "disconnect"), (self.layer.value, "connect"):
                 for name in ("name", "data", *view.LOOKS) if source is not None else ():
                     getattr(getattr(source.events, name), act)(self._source_changed)
-            self._source, self._estimate = self.layer.value, (None, None)
+            self._source, self._estimates = self.layer.value, []
             self._remove_preview()
             self.depth.value = None  # another layer's axes mean something else
             self.depth.reset_choices()
@@ -159,16 +162,18 @@ class DenoiseWidget(QWidget):
             if self._preview_layer is not None:
                 setattr(self._preview_layer, event.type, getattr(self._source, event.type))
             return
-        self._estimate = None, None
+        self._estimates = []
         self._remove_preview()
         self.layer.reset_choices()
         self.depth.reset_choices()
         self._controls_changed()
 
     def _controls_changed(self) -> None:
+        if self._preview_paused:
+            self._preview_paused, self.preview.value = False, True
         self.run.enabled = self._source is not None
         self.code.value = "" if self._source is None else self._request().code()
-        if self._estimate[1] is None:
+        if not self._estimates:
             self.noise.value = (
                 "Open an image." if self._source is None else "Measuring the noise..."
             )
@@ -195,26 +200,32 @@ class DenoiseWidget(QWidget):
         if self._source is None or not self.isVisible():
             self._remove_preview()
             return
-        request, wanted, (made_for, known) = self._request(), self.preview.value, self._estimate
+        request, wanted, estimates = self._request(), self.preview.value, self._estimates
         most_values = PREVIEW_VALUES.get(request.preset, _FAST_PREVIEW_VALUES)
         most_values //= 3 if request.layer.rgb else 1
         box = view.box_in_view(self._viewer, request.layer, request.depth_axis, most_values)
         subject = box.level, box.image, request.noise_model, request.depth_axis
-        if subject != made_for:
-            self.noise.value = "Measuring the noise..."
 
         def work(progress: Progress) -> tuple[Any, Any]:
-            noise = known if subject == made_for else request.estimate(box)
+            if not estimates or estimates[0][0] != subject:  # kept even if this job is cancelled
+                estimates.clear()
+                estimates.append((subject, request.estimate(box)))
+            noise = estimates[0][1]
             progress(0)
             return noise, request.preview(box, noise) if wanted else None
 
         def show(outcome: tuple[Any, Any]) -> None:
             noise, pixels = outcome
-            self._estimate, self.noise.value = (subject, noise), in_words(noise)
+            self.noise.value = in_words(noise)
             if pixels is not None:
                 self._show_preview(pixels, box.affine)
 
         self._jobs.start(work, show)
+
+    def _show_failure(self, message: str) -> None:
+        """What was shown for other settings must not pass for the result of these."""
+        self._remove_preview()
+        self.noise.value = message
 
     def _show_preview(self, pixels: np.ndarray, affine: np.ndarray) -> None:
         if self._preview_layer is not None:
@@ -224,8 +235,15 @@ class DenoiseWidget(QWidget):
         selected = list(layers.selection)
         looks = view.looks(self._source)
         self._preview_layer = Image(pixels, name="skridge preview", affine=affine, **looks)
-        layers.append(self._preview_layer)
+        images = [index for index, layer in enumerate(layers) if isinstance(layer, Image)]
+        layers.insert(images[-1] + 1, self._preview_layer)  # under points and labels
         layers.selection = selected
+
+    def _pause_preview(self) -> None:
+        """Switch it off until a control is next changed."""
+        if self.preview.value:
+            self.preview.value = False
+            self._preview_paused = True
 
     def _remove_preview(self) -> None:
         layer, self._preview_layer = self._preview_layer, None
@@ -252,7 +270,7 @@ class DenoiseWidget(QWidget):
 
     def _add_results(self, source: Any, outcome: tuple[list[Any], list[Any]]) -> None:
         results, residuals = (x if source.multiscale or not x else x[0] for x in outcome)
-        self.preview.value = False  # it would show nothing that the result does not
+        self._pause_preview()  # it would show nothing that the result does not
         like_source = view.twin(source)
         if outcome[1]:
             grey = like_source | {"colormap": "gray", "gamma": 1, "contrast_limits": None}

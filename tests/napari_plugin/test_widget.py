@@ -269,7 +269,7 @@ def test_errors_are_notifications_and_the_widget_goes_on(viewer, widget, said):
     source = viewer.add_image(NOISY[:2, :2])
     run(widget)
     assert len(viewer.layers) == 1 and widget.run.visible
-    assert said[0].startswith("error: skridge: ") and "noise" in said[0]
+    assert said[0] == f"error: skridge: {widget.noise.value}" and "noise" in said[0]
     said.clear()
     source.data = NOISY
     run(widget)
@@ -284,7 +284,7 @@ def test_the_preview_leaves_when_it_is_not_wanted(viewer, widget):
     settle(widget)
     assert PREVIEW not in viewer.layers and not widget.preview.value
 
-    widget.preview.value, second.name = True, "renamed"
+    second.name = "renamed"
     viewer.layers.remove(first)
     settle(widget)
     assert viewer.layers[PREVIEW].data.shape == (50, 80)
