@@ -4,8 +4,8 @@ BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet
 SOURCES := setup.py setup.cfg $(wildcard skridge/_kernels/src/*)
 
-.PHONY: demo test test-gpu test-oldest lint docs sanitize check-package benchmarks clean
 .PHONY: test-napari check-wheel check-aarch64 check-windows check-workflow
+.PHONY: demo test test-gpu test-oldest fuzz lint docs sanitize check-package benchmarks clean
 
 demo: .venv/installed
 	$(BIN)/skridge demo
@@ -34,6 +34,10 @@ docs: .venv/extra-doc
 # The compiled kernels' tests, under the address and undefined-behaviour sanitisers.
 sanitize: .venv/extra-test
 	tools/sanitize.sh $(BIN)/python
+
+# The command, on many more damaged files than the tests give it.
+fuzz: .venv/extra-test
+	$(BIN)/python tests/files/fuzzing.py $(or $(CASES),20000) $(or $(SEED),1)
 
 # The tests, on the lowest versions that setup.cfg allows.
 test-oldest:

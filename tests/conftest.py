@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pytest
 
-from skridge import _kernels
+from skridge import _cli, _kernels
 from skridge._utils import arrays
 
 
@@ -84,3 +84,17 @@ def both_kernels(request, monkeypatch):
 @pytest.fixture(params=["linear", "affine", "conical", "convex"])
 def constraint(request):
     return request.param
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    """Run the command in an empty folder, check its exit status, and return its lines."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(command, *arguments, status=0):
+        actual = _cli.main([*command.split(), *arguments])
+        out, err = capsys.readouterr()
+        assert actual == status, err
+        return out.splitlines(), err.splitlines()
+
+    return run

@@ -52,8 +52,10 @@ def _exit_on_termination() -> Iterator[None]:
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    previous = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    # Windows sends SIGBREAK instead, as on Ctrl-Break.
+    stop = getattr(signal, "SIGBREAK", signal.SIGTERM)
+    previous = signal.signal(stop, lambda number, _: sys.exit(128 + number))
     try:
         yield
     finally:
-        signal.signal(signal.SIGTERM, previous)
+        signal.signal(stop, previous)

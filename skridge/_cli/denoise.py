@@ -2,108 +2,150 @@
 
 from __future__ import annotations
 
-import sys
 import time
 import warnings
 from argparse import Namespace
+from contextlib import suppress
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
-
-import skridge
 
 from .._files import registry
 from .._files.convert import convert
-from .._files.frames import Frames
-from .._files.record import Image
-from . import inputs, noise
+from .._files.record import FileError, ImageFile
+from . import axes, cluster, images, inputs, noise
+from .checks import Rounding
 from .outputs import Outputs, location, output_format
-from .parser import METHODS, PARAMETERS
-from .preview import Preview
-from .report import Batch, UsageError, cause, writing
+from .report import Batch, Hint, UsageError, progress_bar, writing
+from .samples import centre, spread
+
+_FILES_SAMPLED = 8  # for --shared-noise
 
 
 def run(options: Namespace) -> int:
-    outputs = Outputs(options.output, options.inputs, options.force)
-    batch = Batch()
-    sources = inputs.find_files(options.inputs, batch)
+    named = inputs.expand(options.inputs)
+    outputs = Outputs(options.output, named, options.force)
+    batch = Batch(options.quiet)
+    sources = inputs.find_files(named, batch)
     targets = outputs.assign(sources, batch)
     if options.preview:
         if len(sources) > 1:
             raise UsageError("--preview takes one input file")
         if location(options.preview) in map(location, [*sources, *targets.values()]):
             raise UsageError("--preview needs a name other than the input's and the output's")
-    _check_parameters(options)
-    for source, target in targets.items():
-        with batch.attempt(source):
-            _denoise_file(source, target, outputs, options)
+    if options.shared_noise and options.sigma is not None:
+        raise UsageError("--shared-noise estimates the noise, so it takes no --sigma")
+    with cluster.connected(options.scheduler) as client:
+        command = _Command(options, outputs, [*targets], client)
+        for source, target in targets.items():
+            with batch.attempt(source):
+                command.denoise_file(source, target)
     return batch.status
 
 
-def _denoise_file(source: Path, target: Path, outputs: Outputs, options: Namespace) -> None:
-    start = time.perf_counter()
-    outputs.check(source, target)
-    if options.preview:
-        outputs.check(source, options.preview)
-    file = inputs.read(source, options.channel_axis)
-    orientation = file.metadata.orientation
-    file = convert(file, output_format(source, target, file.format))
-    preview = Preview(file.images[0], orientation) if options.preview else None
+class _Command:
+    """What all the files of one command share."""
 
-    found = [_denoise_image(image, source.name, options) for image in file.images]
+    def __init__(
+        self, options: Namespace, outputs: Outputs, sources: list[Path], client: Any
+    ) -> None:
+        self._options, self._outputs, self._sources, self._client = (
+            options,
+            outputs,
+            sources,
+            client,
+        )
+        self._series = inputs.numbered_series(sources)
 
-    outputs.check(source, target)  # again: the work may have taken an hour
-    with writing(target):
-        registry.write(file, target)
-    outputs.mark_written(target)
-    if preview:
-        with writing(options.preview):
-            preview.write(options.preview)
-    if not options.quiet:
-        seconds = time.perf_counter() - start
-        print(f"{source} -> {target}: {'; '.join(found)} ({seconds:.1f} s)", flush=True)
+    def denoise_file(self, source: Path, target: Path) -> None:
+        start, options, outputs = time.perf_counter(), self._options, self._outputs
+        outputs.check(source, target)
+        if options.preview:
+            outputs.check(source, options.preview)
+        file = axes.read(source, options)
+        self._advise(source, file)
+        file = convert(file, output_format(source, target, file.format), options.dtype)
+        preview = self._start_preview(file)
 
+        found = self._denoise(file, source.name)
 
-def _denoise_image(image: Image, name: str, options: Namespace) -> str:
-    """Denoise an image in place, and return its noise in words."""
-    if image.drawing:
-        return "black and white only, left as it is"
-    frames = Frames(image, split_channels=options.channel_axis is None)
-    denoiser = _denoiser(options)
-    if options.sigma is None:
-        model = noise.of_image(frames, options.noise_model)
-        denoiser.set_params(noise_model=model)
-    else:
-        model = skridge.GaussianNoise(options.sigma)
-    # One frame has the estimator's own bar, over its passes; a stack has one over its frames.
-    show_bar = not options.quiet and sys.stderr.isatty()
-    denoiser.set_params(verbose=show_bar and len(frames) == 1)
-    hidden = not show_bar or len(frames) == 1
-    with tqdm(range(len(frames)), name, unit="frame", leave=False, disable=hidden) as indices:
-        for index in indices:
-            frames[index] = denoiser.transform(frames[index])
-    return noise.describe(model)
+        outputs.check(source, target)  # again: the work may have taken an hour
+        file.compute = cluster.runner(self._client, source.name, options.quiet)
+        with writing(target):
+            registry.write(file, target)
+        outputs.mark_written(target)
+        if preview:
+            with writing(options.preview):
+                preview.write(options.preview)
+        if not options.quiet:
+            seconds = time.perf_counter() - start
+            print(f"{source} -> {target}: {'; '.join(found)} ({seconds:.1f} s)", flush=True)
 
+    @cached_property
+    def _denoiser(self) -> Any:
+        """Built after the first file is read, as loading the library would delay its refusal."""
+        denoiser = images.build_denoiser(self._options)
+        if self._options.shared_noise:
+            denoiser.set_params(noise_model=self._shared_noise(denoiser))
+        return denoiser
 
-def _denoiser(options: Namespace) -> Any:
-    denoiser = getattr(skridge, METHODS[options.method])(channel_axis=-1)
-    given = {name: value for name in PARAMETERS if (value := getattr(options, name)) is not None}
-    for name in given:
-        if name not in denoiser.get_params():
-            raise UsageError(f"--method {options.method} has no --{name.replace('_', '-')}")
-    return denoiser.set_params(**given)
+    def _denoise(self, file: ImageFile, label: str) -> list[str]:
+        options, found = self._options, []
+        denoiser = self._denoiser
+        if file.images[0].is_lazy and not self._client and options.n_threads is None:
+            from .._utils.threads import usable_cores
 
+            denoiser = type(denoiser)(
+                **denoiser.get_params(deep=False) | {"n_threads": usable_cores()}
+            )
+        for image in file.images:
+            rounding = Rounding(image)
+            with progress_bar(label, options.quiet or image.is_lazy) as progress:
+                found.append(images.denoise_image(image, denoiser, options, rounding, progress))
+            rounding.warn(holds_floats=not file.format.picture)
+        return found
 
-def _check_parameters(options: Namespace) -> None:
-    """Let the estimator judge its parameters once, on a few pixels, not once for every file."""
-    denoiser = _denoiser(options)
-    if options.sigma is None:
-        denoiser.set_params(sigma=1.0, noise_model=None)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            denoiser.transform(np.zeros((4, 4, np.size(denoiser.sigma)), np.float32))
-    except (ValueError, TypeError, ImportError, RuntimeError) as error:
-        raise UsageError(cause(error)) from error
+    def _shared_noise(self, denoiser: Any) -> Any:
+        samples, own = [], denoiser
+        for index in spread(len(self._sources), _FILES_SAMPLED):
+            # What is wrong with a file is reported when its turn comes.
+            with warnings.catch_warnings(), suppress(FileError, OSError):
+                warnings.simplefilter("ignore")
+                frames = axes.frames(
+                    axes.read(self._sources[index], self._options).images[0], self._options
+                )
+                frames.has_depth = False
+                own = images.for_frames(denoiser, frames)
+                samples.append(np.array(centre(frames, len(frames) // 2, 768)))
+        try:
+            return noise.pooled(own.set_params(noise_model=self._options.noise_model), samples)
+        except ValueError as error:
+            raise UsageError(f"--shared-noise: {error}") from error
+
+    def _advise(self, source: Path, file: ImageFile) -> None:
+        options = self._options
+        if self._client and not file.images[0].is_lazy:
+            warnings.warn("only OME-Zarr is sent to the cluster; this is done here", stacklevel=1)
+        # A camera numbers its photographs too, but changes its gain between them.
+        estimated = options.sigma is None and not options.shared_noise
+        if (
+            estimated
+            and source in self._series[:1]
+            and "EXIF: ISOSpeedRatings" not in file.contents
+        ):
+            message = (
+                f"each of this series of {len(self._series)} files has its noise estimated alone; "
+                "if they are frames of one film or stack, pass --shared-noise"
+            )
+            warnings.warn(Hint(message), stacklevel=1)
+
+    def _start_preview(self, file: ImageFile) -> Any:
+        if not self._options.preview:
+            return None
+        if file.images[0].is_lazy:
+            raise FileError("--preview is not available when OME-Zarr is written")
+        from .preview import Preview
+
+        return Preview(file.images[0], file.metadata.orientation)

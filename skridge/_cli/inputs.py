@@ -1,18 +1,28 @@
-"""From the command's inputs to frames that an estimator takes."""
+"""Which files the command's inputs stand for."""
 
 from __future__ import annotations
 
+import glob
 import os
+import re
 import warnings
-from dataclasses import replace
+from collections import defaultdict
 from pathlib import Path
 
-from .._files import registry
-from .._files.record import FileError, Image, ImageFile
+from .._files import foreign, registry
+from .._files.record import FileError, ImageFile
 from .report import Batch
 
-# A frame this narrow, at the end of a longer axis, is more likely a row of channels.
-_FEW_COLUMNS = 16
+_MOST_LISTED = 3  # of the skipped files with one suffix
+
+
+def expand(inputs: list[Path]) -> list[Path]:
+    """Expand ``~`` and patterns, which the shells of Windows pass on as they are."""
+    paths = []
+    for path in inputs:
+        matches = [] if os.path.lexists(path) else glob.glob(os.path.expanduser(path))
+        paths += sorted(map(Path, matches)) or [path]
+    return paths
 
 
 def find_files(inputs: list[Path], batch: Batch) -> list[Path]:
@@ -20,23 +30,22 @@ def find_files(inputs: list[Path], batch: Batch) -> list[Path]:
     files: list[Path] = []
     for path in inputs:
         with batch.attempt(path):
-            files += _images_in(path) if path.is_dir() else [path]
+            if re.search(r"[*?]", str(path)) and not os.path.lexists(path):
+                raise FileError("no file matches this pattern")
+            files += _images_in(path) if is_folder_of_files(path) else [path]
     return list({os.path.abspath(path): path for path in files}.values())
 
 
-def read(path: Path, channel_axis: int | str | None) -> ImageFile:
-    """Read a file, with its channels where ``--channel-axis`` says that they are."""
-    file = registry.read(path)
-    for index, image in enumerate(file.images):
-        if isinstance(channel_axis, int):
-            file.images[index] = _with_channel_axis(image, channel_axis, file.format.name)
-        elif channel_axis == "auto" and _looks_like_channels(image):
-            warnings.warn(
-                f"shape {image.pixels.shape} is read as a stack of narrow frames; "
-                "if the last axis is channels, pass --channel-axis -1",
-                stacklevel=1,
-            )
-    return file
+def is_folder_of_files(path: Path) -> bool:
+    return os.path.isdir(path) and not registry.format_of_folder(path)
+
+
+def numbered_series(files: list[Path]) -> list[Path]:
+    """Return the first three or more files whose names differ only in a number, if any."""
+    series = defaultdict(list)
+    for path in files:
+        series[path.parent, re.sub(r"\d+(?=\D*$)", "#", path.stem), path.suffix].append(path)
+    return next((paths for paths in series.values() if len(paths) >= 3), [])
 
 
 def image_label(path: Path, file: ImageFile, index: int) -> str:
@@ -45,35 +54,27 @@ def image_label(path: Path, file: ImageFile, index: int) -> str:
 
 
 def _images_in(folder: Path) -> list[Path]:
-    found = [
-        path
-        for path in sorted(folder.iterdir())
+    found, skipped = [], defaultdict(list)
+    for path in sorted(folder.iterdir()):
         # Hidden files include the "._name.tif" that macOS leaves beside each image.
-        if registry.format_of_name(path) and not path.name.startswith(".") and not path.is_dir()
-    ]
+        if path.name.startswith(".") or is_folder_of_files(path):
+            continue
+        if registry.format_of_name(path) or path.is_dir():
+            found.append(path)
+        else:
+            skipped[path.suffix.lower()].append(path)
+    listed = "; ".join(map(_in_words, skipped.values()))
     if not found:
-        raise FileError(f"no {registry.format_names()} files in this folder")
+        reason = f"; skipped {listed}" if skipped else ""
+        raise FileError(f"no {registry.format_names()} files in this folder{reason}")
+    if skipped:
+        warnings.warn(f"skipped {listed}", stacklevel=1)
     return found
 
 
-def _looks_like_channels(image: Image) -> bool:
-    shape = image.pixels.shape
-    return image.axes.endswith("QYX") and shape[-1] <= _FEW_COLUMNS < min(shape[-3:-1])
-
-
-def _with_channel_axis(image: Image, axis: int, format: str) -> Image:
-    """Return the same pixels under other axes."""
-    shape = image.pixels.shape
-    if len(shape) < 3 or not -len(shape) <= axis < len(shape):
-        raise FileError(f"--channel-axis {axis} does not fit an image of shape {shape}")
-    axis %= len(shape)
-    if image.axes[axis] == "S":
-        return image
-    if "S" in image.axes and format != "NumPy":
-        raise FileError(
-            f"--channel-axis {axis} contradicts the file, "
-            f"which has its channels on axis {image.axes.index('S')}"
-        )
-    others = "YX".rjust(len(shape) - 1, "Q")
-    axes = others[:axis] + "S" + others[axis:]
-    return replace(image, axes=axes, colour="RGB" if shape[axis] == 3 else "bands")
+def _in_words(paths: list[Path]) -> str:
+    names = ", ".join(path.name for path in paths[:_MOST_LISTED])
+    if len(paths) > _MOST_LISTED:
+        names += f" and {len(paths) - _MOST_LISTED} more like them"
+    format = foreign.identify(paths[0], b"")
+    return f"{names} ({format.refusal})" if format else names

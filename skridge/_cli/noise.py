@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -11,18 +12,44 @@ import skridge
 
 from .._files.frames import Frames
 from .parser import NOISE_MODELS
+from .samples import centre, spread
 
 # Scaled frames are copies, so only this many values of a stack are offered to the estimate.
 _MAX_COPIED = 1 << 23
+# Frames whose noise differs by more than this factor, beyond what the model explains, get a
+# model each. Estimates of equal noise differ by far less, even on small frames.
+_MOST_SPREAD = 1.6
 
 
-def of_image(frames: Frames, kind: str | None) -> Any:
-    """Return one noise model for all the frames, so that they are treated alike."""
-    if kind is None and frames.image.noise_model is not None:
-        return frames.image.noise_model
+def pooled(denoiser: Any, stacks: Iterable[Any]) -> Any:
+    """Return one model for all the frames, so that they are treated alike."""
+    return type(denoiser)(**denoiser.get_params(deep=False)).fit(list(stacks))._settings().noise
+
+
+def sample(frames: Frames) -> Any:
+    """Return the frames, or enough of them to estimate their noise."""
     copied = 0 if frames.image.is_physical else len(frames) * math.prod(frames.shape)
-    sample = [frames[index] for index in range(0, len(frames), 1 + copied // _MAX_COPIED)]
-    return skridge.estimate_noise(sample, kind, channel_axis=-1)
+    if copied <= _MAX_COPIED or not frames.stack:
+        return frames[()]
+    step = math.ceil((copied / _MAX_COPIED) ** (1 / len(frames.stack)))
+    return frames[(slice(None, None, step),) * len(frames.stack)]
+
+
+def differs_between(frames: Frames, model: Any) -> bool:
+    """Return whether one model is wrong for these frames, as for the colours of a FITS cube."""
+    if frames.has_depth or len(frames) == 1 or frames.image.mosaic is not None:
+        return False
+    levels = []
+    for index in spread(len(frames), 4):
+        frame = centre(frames, index).astype(float)
+        try:
+            own = skridge.estimate_noise(frame, "gaussian", channel_axis=-1).sigma
+            expected = np.nanmean(model.variance(frame))
+        except ValueError:  # too small or empty to tell
+            continue
+        if expected > 0 and np.any(own):
+            levels.append(math.sqrt(np.mean(np.square(own)) / expected))
+    return bool(levels) and max(levels) > _MOST_SPREAD * min(levels)
 
 
 def as_record(model: Any) -> dict[str, Any]:

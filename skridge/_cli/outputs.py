@@ -10,6 +10,7 @@ from .._files import registry
 from .._files.format import Format
 from .._files.record import FileError
 from .._files.safe_write import check_writable
+from .inputs import is_folder_of_files
 from .report import Batch, UsageError, writing
 
 
@@ -17,14 +18,16 @@ class Outputs:
     """The meaning of ``-o OUT`` for these inputs."""
 
     def __init__(self, output: str, inputs: list[Path], force: bool) -> None:
-        self._path, self._force = Path(output), force
+        self._path, self._force = Path(os.path.expanduser(output)), force
         self._written: set[tuple[int, int]] = set()
         if not output:
             raise UsageError("-o needs the name of a file or a folder")
-        named_folder = output.endswith(("/", os.sep)) or os.path.isdir(output)
-        several = len(inputs) > 1 or os.path.isdir(inputs[0])
-        self._is_folder = named_folder or several
         format = registry.format_of_name(self._path)
+        named_folder = output.endswith(("/", os.sep)) or os.path.isdir(self._path)
+        if (format and format.folder) or registry.format_of_folder(self._path):
+            format, named_folder = registry.format_of_folder(self._path) or format, False
+        several = len(inputs) > 1 or is_folder_of_files(inputs[0])
+        self._is_folder = named_folder or several
         if several and format and not named_folder:
             raise UsageError(f"several inputs cannot share the output {output}; name a folder")
         if format and not self._is_folder and registry.output_name(self._path) != self._path.name:
@@ -35,7 +38,7 @@ class Outputs:
         if not (self._is_folder or format or _same_suffix(inputs[0], self._path)):
             raise UsageError(
                 f"cannot tell a format from the name {output}; "
-                "end it in .tif, .png, .jpg, .npy or .fits, or in / for a folder"
+                "end it in a suffix such as .tif or .png, or in / for a folder"
             )
 
     def assign(self, sources: list[Path], batch: Batch) -> dict[Path, Path]:
@@ -57,14 +60,21 @@ class Outputs:
     def check(self, source: Path, target: Path) -> None:
         """Refuse an output that must not or cannot be written."""
         source.stat()  # a missing input is the first thing to hear of, and makes no folder
+        format = registry.format_of_name(target) or registry.format_of_folder(source)
+        is_store = bool(format and format.folder)
+        inner, outer = Path(location(target)), Path(location(source))
+        if (source.is_dir() and outer in inner.parents) or inner in outer.parents:
+            raise FileError(f"the input and the output, {target}, lie one inside the other")
         with writing(target):
             if self._is_folder and target.parent == self._path:
                 if self._path.is_file():
                     raise FileError(f"{self._path} is not a folder")
                 self._path.mkdir(parents=True, exist_ok=True)
-            check_writable(target)
+            check_writable(target, is_store)
         if not target.exists():
             return
+        if is_store and not registry.format_of_folder(target) and any(target.iterdir()):
+            raise FileError(f"the output {target} is a folder of other files, and is left alone")
         # Names that differ only in case are one file on some disks.
         if _identity(target) in self._written:
             raise FileError(f"another input has the same output, {target}")

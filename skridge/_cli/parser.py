@@ -17,6 +17,7 @@ NOISE_MODELS = {
     "poisson-gaussian": "PoissonGaussianNoise",
     "correlated": "CorrelatedNoise",
 }
+DTYPES = ("uint8", "int8", "uint16", "int16", "uint32", "int32", "float32", "float64")
 # The options that go to the estimator under their own names.
 PARAMETERS = (
     *("sigma", "noise_model", "data_range", "preset", "constraint", "threshold"),
@@ -85,6 +86,13 @@ def _denoise_arguments(parser: argparse.ArgumentParser) -> None:
         help="a file, whose suffix sets the format, or a folder for several inputs",
     )
     add(
+        "--dtype",
+        choices=DTYPES,
+        metavar="TYPE",
+        help=f"of the output's values, which keep their units: {', '.join(DTYPES)} "
+        "(default: the input's)",
+    )
+    add(
         "--preview",
         type=_png_path,
         metavar="FILE.png",
@@ -101,6 +109,11 @@ def _denoise_arguments(parser: argparse.ArgumentParser) -> None:
         help="standard deviation in the image's own units, such as 0-65535; one, or one a channel",
     )
     _input_arguments(parser, add)
+    add(
+        "--shared-noise",
+        action="store_true",
+        help="estimate one noise model for all the inputs, as for the frames of a film",
+    )
     add(
         "--data-range",
         type=_number(float, 0),
@@ -133,10 +146,16 @@ def _denoise_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("hardware").add_argument
     add("--backend", choices=("auto", "numpy", "cupy"), help="cupy runs on an NVIDIA GPU")
     add("--n-threads", **size, help="default: every core")
+    add(
+        "--scheduler",
+        metavar="ADDRESS",
+        help="of a running Dask cluster, for OME-Zarr (default: work on this computer)",
+    )
 
 
 def _estimate_arguments(parser: argparse.ArgumentParser) -> None:
     _input_arguments(parser, parser.add_argument)
+    parser.set_defaults(method="nl-ridge")
     parser.add_argument("--json", action="store_true", help="print one JSON array")
 
 
@@ -156,7 +175,8 @@ def _input_arguments(parser: argparse.ArgumentParser, add: Callable[..., Any]) -
         nargs="+",
         type=Path,
         metavar="IN",
-        help="TIFF, PNG, JPEG, .npy or FITS files, or folders of them",
+        help="files, folders of them, or patterns such as *.tif; TIFF, PNG, JPEG, WebP, BMP, .npy, "
+        "FITS, NIfTI, MRC or OME-Zarr",
     )
     add("--noise-model", choices=NOISE_MODELS, help="kind of noise (default: decide from the data)")
     add(
@@ -165,6 +185,14 @@ def _input_arguments(parser: argparse.ArgumentParser, add: Callable[..., Any]) -
         default="auto",
         metavar="N|none",
         help="axis of the channels, for a file that does not say; none: treat each as a frame",
+    )
+    add(
+        "--depth-axis",
+        type=_depth_axis,
+        default="auto",
+        metavar="z|t|N|none",
+        help="denoise along this axis too, as one volume or film (default: z for NIfTI, MRC and "
+        "OME-Zarr volumes, else none)",
     )
 
 
@@ -197,6 +225,16 @@ def _channel_axis(text: str) -> int | str | None:
         return int(text)
     except ValueError:
         raise argparse.ArgumentTypeError(f"expected a whole number or none; got {text!r}") from None
+
+
+def _depth_axis(text: str) -> int | str | None:
+    if text.lower() in ("z", "t"):
+        return text.upper()
+    try:
+        return _channel_axis(text)
+    except argparse.ArgumentTypeError:
+        message = f"expected z, t, a whole number or none; got {text!r}"
+        raise argparse.ArgumentTypeError(message) from None
 
 
 def _png_path(text: str) -> Path:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from os import PathLike
 
@@ -18,11 +18,17 @@ class WriteError(Exception):
     """An output cannot be written; the message names it."""
 
 
+class Hint(UserWarning):
+    """Nothing is wrong, but an option would do better."""
+
+
 class Batch:
     """Attempts on several files, and the exit status that they add up to."""
 
-    def __init__(self) -> None:
+    def __init__(self, quiet: bool = False) -> None:
         self.status = 0
+        self._hints: set[str] = set()
+        self._quiet = quiet
 
     @contextmanager
     def attempt(self, path: str | PathLike[str]) -> Iterator[None]:
@@ -32,16 +38,20 @@ class Batch:
         def show(message: Warning | str, *_: object) -> None:
             # The frames of a stack would each repeat it, with their own figures.
             gist = re.sub(r"-?\d[\d.e+-]*", "", str(message))
-            if gist not in seen:
+            if isinstance(message, Hint):
+                if not self._quiet and gist not in self._hints:  # once for all the files
+                    self._hints.add(gist)
+                    _print_line(f"hint: {path}: {message}")
+            elif gist not in seen:
                 seen.add(gist)
-                _print_line(f"warning: {path}: {message}")
+                print_warning(f"{path}: {message}")
 
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("always", UserWarning)
                 warnings.showwarning = show  # type: ignore[assignment]
                 yield
-        except BrokenPipeError:
+        except (BrokenPipeError, UsageError):
             raise
         except Exception as error:
             print_error(f"{path}: {cause(error)}")
@@ -69,9 +79,26 @@ def cause(error: Exception) -> str:
     return str(error) or type(error).__name__
 
 
+@contextmanager
+def progress_bar(label: str, quiet: bool) -> Iterator[Callable[[float], None]]:
+    """Yield a function that takes the share of the work that is done. Only a terminal shows it."""
+    from tqdm import tqdm  # not for --help
+
+    hidden = quiet or not sys.stderr.isatty()
+    layout = "{l_bar}{bar}| {elapsed}<{remaining}"
+    with tqdm(desc=label, total=1, bar_format=layout, leave=False, disable=hidden) as bar:
+        yield lambda share: bar.update(min(share, 1) - bar.n)
+
+
+def print_warning(message: str) -> None:
+    _print_line(f"warning: {message}")
+
+
 def print_error(message: str) -> None:
     _print_line(f"error: {message}")
 
 
 def _print_line(message: str) -> None:
-    print("skridge:", *map(str.strip, message.splitlines()), file=sys.stderr, flush=True)
+    # A damaged file can put any bytes into a message, and a terminal would obey some of them.
+    line = " ".join(map(str.strip, message.splitlines()))
+    print("skridge:", re.sub(r"[\x00-\x1f\x7f-\x9f]", "?", line), file=sys.stderr, flush=True)

@@ -33,6 +33,8 @@ class Format:
         Of files that are read as this format, and then written under its first suffix.
     requires : (module, extra) or None
         The optional library that it needs.
+    folder : bool
+        Whether a file of it is a folder. ``recognises`` then gets no content.
     no_conversion : str
         If given, why it is neither converted to another format nor made from one.
     dtypes : tuple of str or None
@@ -57,6 +59,7 @@ class Format:
     write: Callable[[ImageFile, Path], None]
     read_only_suffixes: tuple[str, ...] = ()
     requires: tuple[str, str] | None = None
+    folder: bool = False
     no_conversion: str = ""
 
     dtypes: tuple[str, ...] | None = None
@@ -65,7 +68,7 @@ class Format:
     several_images: bool = False
     picture: bool = False
     max_side: int = 2**31 - 1
-    arrange: Callable[[Image], Image] = Image.with_samples_last
+    arrange: Callable[[Image], Image] = Image.in_reading_order
     names_axes: bool = False
     lossy: bool = False
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -15,55 +16,80 @@ _BLOCK = 1 << 18
 class Frames:
     """The frames of an image, each of shape (rows, columns, channels), without alpha.
 
-    Assigning to a frame changes the image in place, so a stack is never held twice.
+    An integer indexes the frames in order. A tuple indexes the axes of `stack`, and may hold
+    slices. Assigning changes the image in place, so a stack is never held twice.
 
     Parameters
     ----------
     image : Image
     split_channels : bool
         Make each channel a frame of its own.
+    depth : int or None
+        The axis of the image to put last in `stack`.
     """
 
-    def __init__(self, image: Image, *, split_channels: bool = False) -> None:
+    def __init__(
+        self, image: Image, *, split_channels: bool = False, depth: int | None = None
+    ) -> None:
         self.image = image
         pixels, axes = image.pixels, image.axes
-        channel = "S" if image.length("S") > 1 or "C" not in axes else "C"
+        channel = image.channel_letter
         if channel not in axes:
             pixels, axes = pixels[..., None], axes + channel
-        pixels = np.moveaxis(pixels, [axes.index(axis) for axis in "YX" + channel], [-3, -2, -1])
+        last = [depth] * (depth is not None) + [axes.index(axis) for axis in "YX" + channel]
+        self._order: Any = [axis for axis in range(len(axes)) if axis not in last] + last
+        pixels = pixels.transpose(self._order)
         n_channels = pixels.shape[-1] - image.n_alpha
         self._stored, self._alpha = pixels[..., :n_channels], pixels[..., n_channels:]
+        self._split = split_channels
         if split_channels:
             self._stored = np.moveaxis(self._stored, -1, 0)[..., None]
+        self.has_depth = depth is not None
 
     def __len__(self) -> int:
-        return math.prod(self._stored.shape[:-3])
+        return math.prod(self.stack)
+
+    @property
+    def stack(self) -> tuple[int, ...]:
+        """The lengths of the axes along which the frames lie; none for a single picture."""
+        return self._stored.shape[:-3]
 
     @property
     def shape(self) -> tuple[int, ...]:
         """The shape of one frame."""
         return self._stored.shape[-3:]
 
-    def __getitem__(self, index: int) -> np.ndarray:
+    def __getitem__(self, index: int | tuple[Any, ...]) -> np.ndarray:
         return physical_values(self._stored[self._position(index)], self.image)
 
-    def __setitem__(self, index: int, values: np.ndarray) -> None:
+    def __setitem__(self, index: int | tuple[Any, ...], values: np.ndarray) -> None:
         position = self._position(index)
-        stored = self._stored[position]
-        n_rows = max(1, _BLOCK // stored[0].size)
-        for start in range(0, len(stored), n_rows):
-            rows = slice(start, start + n_rows)
-            block = values[rows]
-            if self.image.premultiplied and stored.dtype.kind == "u":
-                # A premultiplied colour above its alpha would glow.
-                alpha = self._alpha[position[len(position) - self._alpha.ndim + 3 :]]
-                block = np.minimum(block, np.maximum(alpha[rows, :, :1], stored[rows]))
-            _store(block, stored[rows], self.image)
+        stored, alpha = self._stored[position], self._alpha[position[self._split :]]
+        n_rows = max(1, _BLOCK // math.prod(self.shape[1:]))
+        for frame in np.ndindex(stored.shape[:-3]):
+            for start in range(0, self.shape[0], n_rows):
+                rows = (*frame, slice(start, start + n_rows))
+                block = values[rows]
+                if self.image.premultiplied and stored.dtype.kind == "u":
+                    # A premultiplied colour above its alpha would glow.
+                    block = np.minimum(block, np.maximum(alpha[rows][..., :1], stored[rows]))
+                _store(block, stored[rows], self.image)
 
-    def _position(self, index: int) -> tuple[np.intp, ...]:
+    def assign_lazily(self, values: Any) -> None:
+        """Make a Dask array of all the frames the image's pixels. It has no alpha or scaling."""
+        pixels = self.image.pixels
+        values = np.moveaxis(values[..., 0], 0, -1) if self._split else values
+        values = values.transpose(tuple(np.argsort(self._order)))
+        values = values[..., 0] if values.ndim > pixels.ndim else values
+        values = values.map_blocks(rounded, pixels.dtype, dtype=pixels.dtype, meta=pixels)
+        self.image.pixels = values.rechunk(pixels.chunks)
+
+    def _position(self, index: int | tuple[Any, ...]) -> tuple[Any, ...]:
+        if isinstance(index, tuple):
+            return index
         if not 0 <= index < len(self):
             raise IndexError(index)
-        return np.unravel_index(index, self._stored.shape[:-3])
+        return tuple(map(int, np.unravel_index(index, self.stack)))
 
 
 def physical_values(stored: np.ndarray, image: Image) -> np.ndarray:
@@ -80,6 +106,20 @@ def physical_values(stored: np.ndarray, image: Image) -> np.ndarray:
     return values
 
 
+def rounded(values: np.ndarray, dtype: np.dtype, bits: int | None = None) -> np.ndarray:
+    """Return values in another type, rounded and clipped, never wrapped."""
+    return _representable(values, dtype, bits).astype(dtype)
+
+
+def _representable(values: np.ndarray, dtype: np.dtype, bits: int | None) -> np.ndarray:
+    if values.dtype.kind != "f" or values.itemsize < 4:
+        values = values.astype(np.result_type(values.dtype, np.float32))
+    if dtype.kind != "f":
+        return np.clip(np.rint(values), *_integer_range(dtype, bits, values.dtype))
+    largest = min(np.finfo(dtype).max, np.finfo(values.dtype).max)
+    return np.where(np.isinf(values), values, np.clip(values, -largest, largest))
+
+
 def _store(values: np.ndarray, stored: np.ndarray, image: Image) -> None:
     """Overwrite ``stored`` with physical values, rounded and clipped. Missing pixels stay."""
     if image.scale != 1 or image.offset != 0:
@@ -88,14 +128,10 @@ def _store(values: np.ndarray, stored: np.ndarray, image: Image) -> None:
     changed = np.isfinite(values) & np.isfinite(stored) & (values != stored)
     if image.blank is not None:
         changed &= stored != image.blank
-    if stored.dtype.kind == "f":
-        largest = min(np.finfo(stored.dtype).max, np.finfo(values.dtype).max)
-        values = np.clip(values, -largest, largest)
-    else:
-        values = np.clip(np.rint(values), *_integer_range(stored.dtype, image.bits, values.dtype))
-        if image.blank is not None:
-            # A pixel that lands on the mark would go missing: step back toward where it was.
-            values = np.where(values == image.blank, values + np.sign(stored - values), values)
+    values = _representable(values, stored.dtype, image.bits)
+    if image.blank is not None and stored.dtype.kind != "f":
+        # A pixel that lands on the mark would go missing: step back toward where it was.
+        values = np.where(values == image.blank, values + np.sign(stored - values), values)
     with np.errstate(invalid="ignore"):  # NaN may be cast, but is not copied
         np.copyto(stored, values, casting="unsafe", where=changed)
 

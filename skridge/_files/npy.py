@@ -39,5 +39,10 @@ def write(file: ImageFile, path: Path) -> None:
 
 
 FORMAT = Format(
-    name="NumPy", suffixes=(".npy",), recognises=signature(rb"\x93NUMPY"), read=read, write=write
+    name="NumPy",
+    suffixes=(".npy",),
+    recognises=signature(rb"\x93NUMPY"),
+    read=read,
+    write=write,
+    arrange=Image.with_samples_last,
 )

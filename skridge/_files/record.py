@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -29,7 +30,8 @@ class Image:
     Attributes
     ----------
     pixels : ndarray
-        The stored values, writable, in the file's own type and order of axes.
+        The stored values, writable, in the file's own type and order of axes. A Dask array if the
+        format is read lazily.
     axes : str
         A letter per axis, as in tifffile: ``Y`` and ``X``, ``S`` for the samples of a pixel,
         ``C`` for channels stored as planes. Any other letter is a stack.
@@ -47,6 +49,9 @@ class Image:
         The stored value that marks a missing pixel.
     name : str
         Tells the image from the others of its file.
+    depth : str
+        The letter of the axis along which frames are denoised together, if any. Only the formats
+        that are made for volumes set it unasked.
     drawing : bool
         Whether it had one bit a pixel. It then has no noise, and is copied.
     mosaic : str, ndarray or None
@@ -55,9 +60,11 @@ class Image:
         The noise of the physical values, if the file records it.
     stored_axes : str or None
         ``axes`` as the file gives them, whatever the user then says; None if it gives none.
+    source : Image or None
+        The image as it was read, if ``pixels`` has been given another type.
     """
 
-    pixels: np.ndarray
+    pixels: Any
     axes: str
     colour: Colour = "grey"
     n_alpha: int = 0
@@ -67,13 +74,16 @@ class Image:
     offset: float = 0.0
     blank: float | None = None
     name: str = ""
+    depth: str = ""
     drawing: bool = False
     mosaic: str | np.ndarray | None = None
     noise_model: Any = None
     stored_axes: str | None = ""
+    source: Image | None = None
 
     def __post_init__(self) -> None:
         check_is_image(self.pixels.shape, self.pixels.dtype)
+        self.depth = self.depth if self.depth in self.axes else ""
         self.drawing |= self.pixels.dtype == bool
         if self.stored_axes == "":
             self.stored_axes = self.axes
@@ -91,16 +101,37 @@ class Image:
         """Whether the stored values are the physical ones."""
         return self.scale == 1 and self.offset == 0 and self.blank is None
 
+    @property
+    def is_lazy(self) -> bool:
+        return not isinstance(self.pixels, np.ndarray)
+
+    @property
+    def channel_letter(self) -> str:
+        """The axis whose planes are denoised together, if the image has it."""
+        return "S" if self.length("S") > 1 or "C" not in self.axes else "C"
+
     def length(self, axis: str) -> int:
         """Return the length of the axis with this letter, or 1 if there is none."""
         return self.pixels.shape[self.axes.index(axis)] if axis in self.axes else 1
 
     def with_samples_last(self) -> Image:
         """Return a view of the image with ``S``, if it has that axis, at the end."""
-        if "S" not in self.axes:
-            return self
-        pixels = np.moveaxis(self.pixels, self.axes.index("S"), -1)
-        return replace(self, pixels=pixels, axes=self.axes.replace("S", "") + "S")
+        return self._with_last("S")
+
+    def in_reading_order(self) -> Image:
+        """Return a view of the image that ends in rows, columns and samples."""
+        return self._with_last("YXS")
+
+    def squeezed(self) -> Image:
+        """Return a view of the image without axes of length 1, but for rows and columns."""
+        kept = [i for i, n in enumerate(self.pixels.shape) if n > 1 or self.axes[i] in "YX"]
+        pixels = self.pixels.reshape([self.pixels.shape[index] for index in kept])
+        return replace(self, pixels=pixels, axes="".join(self.axes[index] for index in kept))
+
+    def _with_last(self, letters: str) -> Image:
+        order = sorted(range(len(self.axes)), key=lambda index: letters.find(self.axes[index]))
+        axes = "".join(self.axes[index] for index in order)
+        return replace(self, pixels=self.pixels.transpose(order), axes=axes)
 
 
 @dataclass
@@ -127,12 +158,15 @@ class ImageFile:
         or ``"FITS header: OBJECT"``. One that the output lacks, or has with another value, is
         reported as dropped. The value is None if it is meant to change. The registry adds what is
         in ``metadata``.
+    compute : callable
+        Runs the tasks of a Dask array, for a format that is written lazily.
     """
 
     images: list[Image]
     metadata: Metadata = field(default_factory=Metadata)
     native: Any = None
     contents: Contents = field(default_factory=dict)
+    compute: Callable[[Any], object] = lambda tasks: tasks.compute()
     format: Format = field(init=False)  # set by the registry
 
 

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from .._utils.optional import require
-from . import bmp, fits, foreign, jpeg, npy, png, raw, tiff, verify, webp
+from . import bmp, fits, foreign, jpeg, mrc, nifti, npy, ome_zarr, png, raw, tiff, verify, webp
 from .format import Format
 from .record import FileError, ImageFile, LossWarning
 from .safe_write import replacing_path
@@ -26,6 +26,9 @@ FORMATS = (
     bmp.FORMAT,
     npy.FORMAT,
     fits.FORMAT,
+    nifti.FORMAT,
+    mrc.FORMAT,
+    ome_zarr.FORMAT,
 )
 
 _HEAD_SIZE = 1024
@@ -35,6 +38,11 @@ def format_of_name(path: Path) -> Format | None:
     """Return the format that a file's suffix stands for, if any."""
     name = path.name.lower()
     return next((f for f in FORMATS if name.endswith(f.suffixes + f.read_only_suffixes)), None)
+
+
+def format_of_folder(path: Path) -> Format | None:
+    """Return the format of a folder that is one image file, and not a folder of files."""
+    return next((f for f in FORMATS if f.folder and f.recognises(path, b"")), None)
 
 
 def output_name(source: Path) -> str:
@@ -60,7 +68,7 @@ def write(file: ImageFile, path: Path) -> None:
     One warning names the metadata that did not come back. ``file`` is emptied, so that its pixels
     and those read back are not in memory together.
     """
-    with replacing_path(path) as temporary:
+    with replacing_path(path, file.format.folder) as temporary:
         file.format.write(file, temporary)
         expected = verify.Expected(file)
         file.images, file.native = [], None
@@ -80,7 +88,11 @@ def _read_as(format: Format, path: Path) -> tuple[ImageFile, list[warnings.Warni
         with _quiet_codecs(), warnings.catch_warnings(record=True) as remarks:
             warnings.simplefilter("always", UserWarning)
             file = format.read(path)
-    except (FileError, ImportError, MemoryError):
+    except FileError as error:
+        if format.name in str(error):
+            raise
+        raise FileError(f"{error} (read as {format.name})") from error
+    except (ImportError, MemoryError):
         raise
     except Exception as error:
         # Decoders raise every type of exception on damaged data.
@@ -92,11 +104,13 @@ def _read_as(format: Format, path: Path) -> tuple[ImageFile, list[warnings.Warni
 
 
 def _format_of_content(path: Path) -> Format:
+    if store := format_of_folder(path):
+        return store
     head = _head(path)
     if foreign.matches(foreign.DICOM, head):
         raise FileError(foreign.DICOM.refusal)
     for format in FORMATS:
-        if format.recognises(path, head):
+        if not format.folder and format.recognises(path, head):
             return format
     if other := foreign.identify(path, head):
         raise FileError(other.refusal)

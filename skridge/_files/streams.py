@@ -11,6 +11,7 @@ from typing import IO, Any, Literal
 
 import numpy as np
 
+from .limits import BEST_DEFLATE, check_length, check_size
 from .record import FileError
 
 GZIP_SIGNATURE = b"\x1f\x8b"
@@ -43,6 +44,24 @@ def read_array(stream: Any, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarr
         if stream.readinto(piece.data) < piece.size:
             raise FileError("the file is truncated")
     return data.view(dtype).reshape(shape)
+
+
+def write_array(stream: IO[bytes], array: np.ndarray, dtype: np.dtype) -> None:
+    for piece in pieces(array):
+        stream.write(piece.astype(dtype, copy=False).tobytes())
+
+
+def pieces(array: np.ndarray) -> Iterator[np.ndarray]:
+    """Yield an array's values in C order, a bounded number at a time."""
+    values = array.reshape(-1)
+    for start in range(0, values.size, _PIECE // 8):
+        yield values[start : start + _PIECE // 8]
+
+
+def check_holds(path: Path, offset: int, frame: tuple[int, ...], n_bytes: int) -> None:
+    """Refuse a header that claims more bytes from ``offset`` on than memory or the file holds."""
+    check_size(frame[0], frame[1], n_bytes)
+    check_length(offset + n_bytes, path.stat().st_size, BEST_DEFLATE if is_zipped(path) else 1)
 
 
 def copy_bytes(source: IO[bytes], target: IO[bytes], size: float = math.inf) -> None:

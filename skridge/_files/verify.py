@@ -23,7 +23,7 @@ class Expected:
         self._lossy, self._converted = file.format.lossy, file.native is None
         self._contents = file.contents
         self._traits = [_traits(image) for image in file.images]
-        self._digests = [self._digest(image.pixels) for image in file.images]
+        self._digests = [self._digest(image) for image in file.images]
 
     def check_images(self, written: ImageFile) -> None:
         if len(written.images) != len(self._traits):
@@ -32,7 +32,7 @@ class Expected:
             for name, found in _traits(image).items():
                 if traits[name] is not None and found != traits[name]:
                     raise FileError(f"{name} {found} instead of {traits[name]}")
-            if np.abs(self._digest(image.pixels) - digest).max() > _TOLERANCE * self._lossy:
+            if np.abs(self._digest(image) - digest).max() > _TOLERANCE * self._lossy:
                 raise FileError("the pixels differ")
 
     def lost_metadata(self, written: ImageFile) -> str:
@@ -52,8 +52,10 @@ class Expected:
             phrases.append(f"{group} ({', '.join(items)})" if items else group)
         return ", ".join(phrases)
 
-    def _digest(self, pixels: np.ndarray) -> np.ndarray:
-        return _square_means(pixels) if self._lossy else np.array(_checksum(pixels))
+    def _digest(self, image: Image) -> np.ndarray:
+        if image.is_lazy:  # its format compares each block as it writes it
+            return np.array(0)
+        return _square_means(image.pixels) if self._lossy else np.array(_checksum(image.pixels))
 
 
 def portable_contents(metadata: Metadata) -> Contents:

@@ -19,7 +19,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from PIL.ExifTags import Base
 
 import skridge
-from skridge._cli import main
 
 CLEAN = np.kron(np.indices((8, 8)).sum(axis=0) % 2, np.ones((8, 8))) * 120 + 60
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs signals and resource limits")
@@ -55,27 +54,9 @@ def python(*arguments, **options):
     return subprocess.Popen([sys.executable, *arguments], env=environment, **pipes, **options)
 
 
-@pytest.fixture(autouse=True)
-def in_empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
-@pytest.fixture
-def run(capsys):
-    """Run a command, check its exit status, and return the lines of stdout and of stderr."""
-
-    def run(command, *arguments, status=0):
-        actual = main([*command.split(), *arguments])
-        out, err = capsys.readouterr()
-        assert actual == status, err
-        return out.splitlines(), err.splitlines()
-
-    return run
-
-
 @pytest.fixture
 def no_work(monkeypatch):
-    monkeypatch.setattr("skridge._cli.denoise._denoise_image", lambda *_: pytest.fail("work began"))
+    monkeypatch.setattr("skridge._cli.images.denoise_image", lambda *_: pytest.fail("work began"))
 
 
 class TestDenoise:
@@ -152,8 +133,8 @@ class TestDenoise:
         assert "--channel-axis -1" in warning
 
     def test_warning_of_the_library_is_one_line_for_a_stack(self, run):
-        np.save("a.npy", noisy(5) / 255)
-        _, (warning,) = run("denoise a.npy -o b.npy --sigma 10")
+        np.save("a.npy", noisy(20) / 255)
+        _, (warning,) = run("denoise a.npy -o b.npy --sigma 10 --quiet")
         assert warning.startswith("skridge: warning: a.npy: ")
 
     def test_black_and_white_is_copied(self, run):
@@ -171,7 +152,7 @@ class TestDenoise:
     @pytest.mark.parametrize("stack", [(), (5,)])
     def test_bar_only_on_a_terminal_and_not_when_quiet(self, run, monkeypatch, stack):
         np.save("a.npy", noisy(*stack))
-        command = "denoise a.npy -o b.npy --sigma 10 --force"
+        command = "denoise a.npy -o b.npy --sigma 10 --force --depth-axis none"
         assert not run(command)[1]
         monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
         assert "%|" in "".join(run(command)[1])
@@ -194,7 +175,7 @@ class TestBatch:
             save(name)
         Path("in/notes.txt").write_text("not an image")
         out, err = run("denoise in in/a.png -o new/out --sigma 10")
-        assert (len(out), err) == (2, [])
+        assert (len(out), err) == (2, ["skridge: warning: in: skipped notes.txt"])
         assert sorted(os.listdir("new/out")) == ["B.TIF", "a.png"]
 
     def test_one_file_into_a_folder(self, run):
@@ -296,7 +277,7 @@ class TestRefusals:
         assert snapshot() == before
 
     @posix_only
-    def test_ctrl_c_stops_a_long_run(self):
+    def test_ctrl_c_stops_a_long_run(self, run):
         np.save("a.npy", noisy())
         np.save("b.npy", np.tile(noisy().astype(np.uint8), (48, 48)))
         # A shell's background jobs inherit an ignored SIGINT, so the child restores the handler.

@@ -12,6 +12,7 @@ import tifffile
 from numpy.testing import assert_allclose, assert_array_equal
 from PIL import ImageCms, ImageOps, ImageSequence, PngImagePlugin
 from PIL.ExifTags import GPS, IFD, Base
+from specimens import XMP, camera_exif, noise
 
 from skridge._files import exif, ifd, registry
 from skridge._files.convert import convert
@@ -19,22 +20,12 @@ from skridge._files.frames import Frames
 from skridge._files.record import FileError, LossWarning
 
 ICC = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
-XMP = b"<x:xmpmeta xmlns:x='adobe:ns:meta/'/>"
 
 
-def noise(shape, dtype=np.uint8):
-    """Values over the whole range of a type, with room to add 1."""
-    dtype, rng = np.dtype(dtype), np.random.default_rng(0)
-    if dtype.kind == "f":
-        return rng.integers(-500, 500, shape).astype(dtype) / dtype.type(4)
-    low, high = max(np.iinfo(dtype).min, -(2**40)), min(np.iinfo(dtype).max, 2**40)
-    return rng.integers(low, high, shape).astype(dtype)
-
-
-def rewrite(source, suffix=None):
+def rewrite(source, suffix=None, dtype=None):
     """Stand in for the command, with a denoiser that adds 1. Return the output's path."""
     target = source.with_name("out" + (suffix or "".join(source.suffixes)))
-    file = convert(registry.read(source), registry.format_of_name(target))
+    file = convert(registry.read(source), registry.format_of_name(target), dtype)
     for image in file.images:
         if image.pixels.dtype != bool:
             frames = Frames(image)
@@ -51,14 +42,6 @@ def frame_layout(path):
 
 def decode_png(path):
     return imagecodecs.png_decode(path.read_bytes())
-
-
-def camera_exif(orientation=6):
-    tags = PIL.Image.Exif()
-    tags.update({Base.Orientation: orientation, Base.Model: "Pinhole"})
-    tags[IFD.Exif] = {Base.ISOSpeedRatings: 6400, Base.DateTimeOriginal: "2020:01:02 03:04:05"}
-    tags[IFD.GPSInfo] = {GPS.GPSLatitudeRef: "N"}
-    return tags
 
 
 @pytest.fixture
@@ -191,6 +174,8 @@ class TestTIFF:
             ((9, 12), {"photometric": "miniswhite"}, (1, (9, 12, 1))),
             ((9, 12, 1), {}, (1, (9, 12, 1))),
             ((1, 9, 12), {}, (1, (9, 12, 1))),
+            ((9, 1), {}, (1, (9, 1, 1))),
+            ((1, 12), {}, (1, (1, 12, 1))),
             ((3, 9, 12), {"photometric": "minisblack"}, (3, (9, 12, 1))),
             ((5, 9, 3), {"photometric": "minisblack", "metadata": None}, (5, (9, 3, 1))),
             ((2, 5, 9, 12), {"truncate": True}, (10, (9, 12, 1))),
@@ -200,12 +185,18 @@ class TestTIFF:
             ((5, 16, 16), {"volumetric": True, "tile": (16, 16)}, (5, (16, 16, 1))),
         ],
     )
-    def test_layouts(self, tif, shape, options, layout):
+    @pytest.mark.parametrize("dtype", [None, "float32"])
+    def test_layouts(self, tif, shape, options, layout, dtype):
+        if dtype and options.get("photometric") == "ycbcr":
+            options = {"photometric": "rgb"}
         pixels = noise(shape)
         tifffile.imwrite(tif, pixels, **options)
         assert frame_layout(tif) == layout
-        with tifffile.TiffFile(tif) as before, tifffile.TiffFile(rewrite(tif)) as after:
-            assert_array_equal(after.asarray(), pixels + 1, strict=True)
+        with (
+            tifffile.TiffFile(tif) as before,
+            tifffile.TiffFile(rewrite(tif, dtype=dtype)) as after,
+        ):
+            assert_array_equal(after.asarray(), (pixels + 1).astype(dtype or "u1"), strict=True)
             assert after.series[0].axes == before.series[0].axes
             assert after.pages[0].photometric == before.pages[0].photometric
             assert len(after.pages) == len(before.pages)

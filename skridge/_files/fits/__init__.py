@@ -6,7 +6,6 @@ import io
 import math
 import re
 import warnings
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO
@@ -17,7 +16,7 @@ from ..format import INTEGERS, Format, signature
 from ..frames import physical_values
 from ..limits import check_size
 from ..record import Contents, FileError, Image, ImageFile
-from ..streams import copy_bytes, open_maybe_zipped, read_array
+from ..streams import copy_bytes, open_maybe_zipped, pieces, read_array
 from . import units
 from .units import BLOCK, Header, Unit, astropy_fits
 
@@ -31,7 +30,6 @@ _TILING = (
     r"XTENSION|BITPIX|NAXIS\d*|[PG]COUNT|TFIELDS|T(TYPE|FORM)\d+|THEAP|Z(IMAGE|CMPTYPE|BITPIX"
     r"|NAXIS\d*|TILE\d+|NAME\d+|VAL\d+|MASKCMP|QUANTIZ|DITHER0|HECKSUM|DATASUM|BLANK|SCALE|ZERO)"
 )
-_VALUES_AT_A_TIME = 1 << 18
 
 
 @dataclass
@@ -188,20 +186,14 @@ def _with_type(header: Header, image: Image, prefix: str) -> Header:
     return header
 
 
-def _pieces(pixels: np.ndarray) -> Iterator[np.ndarray]:
-    values = pixels.reshape(-1)
-    for start in range(0, values.size, _VALUES_AT_A_TIME):
-        yield values[start : start + _VALUES_AT_A_TIME]
-
-
 def _write_unit(stream: IO[bytes], header: Header, image: Image) -> None:
     _update_extremes(header, image)
     data_sum = 0
-    for piece in _pieces(image.pixels):
+    for piece in pieces(image.pixels):
         data_sum = units.word_sum(_stored(piece).view(np.uint8), data_sum)
     units.update_checksums(header, data_sum)
     stream.write(bytes(header))
-    for piece in _pieces(image.pixels):
+    for piece in pieces(image.pixels):
         stream.write(_stored(piece).tobytes())
     stream.write(bytes(-image.pixels.nbytes % BLOCK))
 
@@ -209,7 +201,7 @@ def _write_unit(stream: IO[bytes], header: Header, image: Image) -> None:
 def _update_extremes(header: Header, image: Image) -> None:
     for name, extreme in ("DATAMIN", np.fmin), ("DATAMAX", np.fmax):
         if name in header:
-            found = [extreme.reduce(physical_values(p, image)) for p in _pieces(image.pixels)]
+            found = [extreme.reduce(physical_values(p, image)) for p in pieces(image.pixels)]
             if math.isfinite(value := extreme.reduce(found).item()):
                 header.set(name, value)
 
@@ -250,6 +242,7 @@ def _write_compressed(stream: IO[bytes], header: Header, image: Image) -> None:
 
 
 def _with_colour_planes(image: Image) -> Image:
+    image = image.in_reading_order()
     if "S" not in image.axes:
         return image
     pixels = np.moveaxis(image.pixels, image.axes.index("S"), -3)

@@ -98,9 +98,11 @@ def stored_pages(series: TiffPageSeries) -> list[Any]:
 def note_series(series: TiffPageSeries, image: Image, index: int | None) -> Series:
     page, pages = series.keyframe, stored_pages(series)
     expanded = image.colour == "RGB" and page.photometric != PHOTOMETRIC.RGB
-    options, shape = _storage_options(page), page.shape
+    options = _storage_options(page)
+    lengths = zip(page.axes, page.shape, strict=True)
+    shape = tuple(length for axis, length in lengths if axis != "S" or length > 1)
     if image.pixels.size > series.size:
-        shape = (*shape[page.axes.index("Y") :][:2], image.length("S"))
+        shape = (page.imagelength, page.imagewidth, image.length("S"))
         options["planarconfig"] = "contig"
     if series.is_truncated:
         options["truncate"] = True

@@ -22,6 +22,7 @@ from .series import read_series
 
 # The kinds of series whose axes tifffile finds in a maker's block.
 _MAKER_AXES = {"lsm", "stk", "sis", "ndpi", "scanimage"}
+_NEEDED_TO_DECODE = {*range(256, 260), 262, 266, 273, 277, 278, 284, 317, *range(322, 325), 339}
 # Micro-Manager's own index spans a folder; the OME-XML beside it says the same.
 _NEVER_USED = {"is_mmstack": False, "is_ndtiff": False}
 _DESCRIPTIONS = ("ome", "imagej", "shaped", "fluoview", "nih", "svs", "scn", "qpi", *_MAKER_AXES)
@@ -43,6 +44,9 @@ def read(path: Path) -> ImageFile:
     with open(path, "rb") as stream:
         reader = ifd.Reader(stream)
         directories = reader.chain()
+    for tag in (tag for tags in directories.values() for tag in tags if tag.type == ifd.DAMAGED):
+        if tag.code in _NEEDED_TO_DECODE:  # tifffile would go on with its default
+            raise FileError(f"truncated or damaged TIFF file: tag {tag.code} cannot be read")
     described: dict[str, Any] = dict(_NEVER_USED)
     if not reader.dialect.big:
         described["is_scanimage"] = False  # or tifffile guesses where the pages are, one too few
@@ -106,8 +110,8 @@ def _own_series(tiff: TiffFile) -> list[TiffPageSeries]:
     if len(tiff.pages) == 0:
         raise FileError("holds no image; the file may be truncated")
     first = tiff.pages.first
-    if tiff.is_dng or (first.is_reduced and first.subifds):
-        raise FileError("raw camera files are not supported; develop it to TIFF first")
+    if first.is_reduced and first.subifds:
+        raise FileError("only a thumbnail is among its pages; is it a camera's raw file?")
     return [
         level
         for series in tiff.series

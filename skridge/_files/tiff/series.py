@@ -35,6 +35,8 @@ def read_series(series: TiffPageSeries) -> Image:
     if photometric == PHOTOMETRIC.PALETTE and not _is_lookup_table(series, image.pixels):
         return _expand_palettes(series, image.with_samples_last())
 
+    if image.pixels.dtype == bool and image.length("S") > 1:
+        raise FileError("TIFF colours of one bit a sample are not supported; save it with 8")
     depth = page.bitspersample
     if image.pixels.dtype.kind == "u" and isinstance(depth, int):
         image.bits = depth if depth < 8 * image.pixels.itemsize else None

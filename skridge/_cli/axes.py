@@ -1,0 +1,110 @@
+"""What ``--channel-axis`` and ``--depth-axis`` make of a file's axes."""
+
+from __future__ import annotations
+
+import warnings
+from argparse import Namespace
+from dataclasses import replace
+from pathlib import Path
+
+from .._files import registry
+from .._files.frames import Frames
+from .._files.record import FileError, Image, ImageFile
+
+# A frame this narrow, at the end of a longer axis, is more likely a row of channels.
+_FEW_COLUMNS = 16
+# The letters of axes that a file does not name. tifffile has I for a plain series of pages.
+_UNNAMED = "QI"
+
+
+def read(path: Path, options: Namespace) -> ImageFile:
+    """Read a file, and give its images the channels and the depth that the options say."""
+    file = registry.read(path)
+    for index, image in enumerate(file.images):
+        if isinstance(options.channel_axis, int):
+            image = _with_channel_axis(image, options.channel_axis, file.format.name == "NumPy")
+        elif options.channel_axis == "auto" and _looks_like_channels(image):
+            warnings.warn(
+                f"shape {image.pixels.shape} is read as a stack of narrow frames; "
+                "if the last axis is channels, pass --channel-axis -1",
+                stacklevel=1,
+            )
+        file.images[index] = _with_depth_axis(image, options.depth_axis)
+    return file
+
+
+def frames(image: Image, options: Namespace) -> Frames:
+    depth = image.axes.index(image.depth) if image.depth and image.length(image.depth) > 1 else None
+    return Frames(image, split_channels=options.channel_axis is None, depth=depth)
+
+
+def depth_option(image: Image) -> str | None:
+    """Return the value of ``--depth-axis`` for the last axis of a stack."""
+    stacks = _stack_axes(image)
+    if not stacks:
+        return None
+    letter = image.axes[stacks[-1]]
+    if letter in "ZT":
+        return letter.lower()
+    return "z or t" if len(stacks) == 1 else str(stacks[-1])
+
+
+def _stack_axes(image: Image) -> list[int]:
+    others = "YXS" + image.channel_letter
+    return [i for i, n in enumerate(image.pixels.shape) if n > 1 and image.axes[i] not in others]
+
+
+def _looks_like_channels(image: Image) -> bool:
+    shape = image.pixels.shape
+    return image.axes.endswith("QYX") and shape[-1] <= _FEW_COLUMNS < min(shape[-3:-1])
+
+
+def _with_channel_axis(image: Image, axis: int, guessed: bool) -> Image:
+    """Return the same pixels under other axes."""
+    shape = image.pixels.shape
+    if len(shape) < 3 or not -len(shape) <= axis < len(shape):
+        raise FileError(f"--channel-axis {axis} does not fit an image of shape {shape}")
+    axis %= len(shape)
+    if image.axes[axis] == image.channel_letter:
+        return image
+    if "S" in image.axes and not guessed:
+        raise FileError(
+            f"--channel-axis {axis} contradicts the file, "
+            f"which has its channels on axis {image.axes.index('S')}"
+        )
+    others = image.axes[:axis] + image.axes[axis + 1 :]
+    if image.axes[axis] in "YX" or guessed:
+        others = "YX".rjust(len(others), "Q")
+    axes = others[:axis] + "S" + others[axis:]
+    depth = image.depth if image.depth in others else ""
+    return replace(image, axes=axes, depth=depth, colour="RGB" if shape[axis] == 3 else "bands")
+
+
+def _with_depth_axis(image: Image, choice: int | str | None) -> Image:
+    if choice == "auto":
+        return image
+    if choice is None:
+        return replace(image, depth="")
+    axes, shape = image.axes, image.pixels.shape
+    unnamed = [axis for axis in _stack_axes(image) if axes[axis] in _UNNAMED]
+    if isinstance(choice, int):
+        axis = choice % len(shape) if -len(shape) <= choice < len(shape) else None
+    else:
+        axis = axes.index(choice) if choice in axes else unnamed[0] if len(unnamed) == 1 else None
+    if axis is not None and axes[axis] in "YX" and len(unnamed) == 1 and "S" not in axes:
+        # The file names no axes, so the other two are the rows and columns.
+        axes = "YX".rjust(len(axes) - 1, "Q")
+        axes = axes[:axis] + "Q" + axes[axis:]
+    if axis is None and choice == "T" and image.depth and axes == "XYZC":
+        axis, axes = 3, "XYZT"  # NIfTI's fourth axis is channels only by default
+    if axis is None or axes[axis] in "YXS":
+        named = "".join("?" if letter in _UNNAMED else letter.lower() for letter in image.axes)
+        raise FileError(
+            f"--depth-axis {str(choice).lower()} does not fit an image of shape {shape} and axes "
+            f"{named}; it takes the letter or the number of an axis along which frames lie"
+        )
+    letter = axes[axis]
+    if letter in _UNNAMED + "C":
+        # Any letter will do that is the image's only one of its kind.
+        letter = next(c for c in (choice, "Z", "T", "D") if isinstance(c, str) and c not in axes)
+    return replace(image, axes=axes[:axis] + letter + axes[axis + 1 :], depth=letter)

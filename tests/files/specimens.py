@@ -1,0 +1,59 @@
+"""Small files with much metadata, made without skridge."""
+
+import io
+import struct
+import zlib
+
+import numpy as np
+import PIL.Image
+import tifffile
+from PIL.ExifTags import GPS, IFD, Base
+
+XMP = b"<x:xmpmeta xmlns:x='adobe:ns:meta/'/>"
+
+
+def noise(shape, dtype=np.uint8):
+    """Values over the whole range of a type, with room to add 1."""
+    dtype, rng = np.dtype(dtype), np.random.default_rng(0)
+    if dtype.kind == "f":
+        return rng.integers(-500, 500, shape).astype(dtype) / dtype.type(4)
+    low, high = max(np.iinfo(dtype).min, -(2**40)), min(np.iinfo(dtype).max, 2**40)
+    return rng.integers(low, high, shape).astype(dtype)
+
+
+def camera_exif(orientation=6):
+    tags = PIL.Image.Exif()
+    tags.update({Base.Orientation: orientation, Base.Model: "Pinhole"})
+    tags[IFD.Exif] = {Base.ISOSpeedRatings: 6400, Base.DateTimeOriginal: "2020:01:02 03:04:05"}
+    tags[IFD.GPSInfo] = {GPS.GPSLatitudeRef: "N"}
+    return tags
+
+
+def picture(format, mode="RGB", **options):
+    """Return the bytes of a picture as Pillow saves it."""
+    stream = io.BytesIO()
+    PIL.Image.fromarray(noise((9, 12, 3))).convert(mode).save(stream, format, **options)
+    return stream.getvalue()
+
+
+def tiff(pixels, **options):
+    stream = io.BytesIO()
+    tifffile.imwrite(stream, pixels, **options)
+    return stream.getvalue()
+
+
+def with_tags(data, **values):
+    """Return a TIFF file with other values in tags of its first page."""
+    stream = io.BytesIO(data)
+    with tifffile.TiffFile(stream) as file:
+        for name, value in values.items():
+            file.pages.first.tags[name].overwrite(value)
+    return stream.getvalue()
+
+
+def segment(marker, content):
+    return struct.pack(">BBH", 0xFF, marker, len(content) + 2) + content
+
+
+def chunk(name, content):
+    return struct.pack(">I", len(content)) + name + content + zlib.crc32(name + content).to_bytes(4)
