@@ -147,12 +147,11 @@ class NLBayesDenoiser(Denoiser):
 
     Parameters
     ----------
-    sigma : float or array of shape (C,), optional
+    sigma : float or array, optional
         The deviation of Gaussian noise, in the image's own units. With neither this nor
         `noise_model`, the noise is estimated.
     noise_model : NoiseModel or {"gaussian", "poisson", "poisson-gaussian", "correlated"}, optional
-        Photon noise goes through the generalised Anscombe transform. A map of sigma, or a model
-        of your own, is refused.
+        Photon noise goes through the generalised Anscombe transform.
     patch_size, group_size, window_size, stride : int or sequence of int, optional
         As in :class:`NLRidgeDenoiser`. Step 1 wants more patches than a patch has pixels.
     n_iter, data_range, channel_axis, image_shape, backend, n_threads, verbose
@@ -218,12 +217,11 @@ class BM3DDenoiser(Denoiser):
 
     Parameters
     ----------
-    sigma : float or array of shape (C,), optional
+    sigma : float or array, optional
         The deviation of Gaussian noise, in the image's own units. With neither this nor
         `noise_model`, the noise is estimated.
     noise_model : NoiseModel or {"gaussian", "poisson", "poisson-gaussian", "correlated"}, optional
-        Photon noise goes through the generalised Anscombe transform. A map of sigma, or a model
-        of your own, is refused.
+        Photon noise goes through the generalised Anscombe transform.
     threshold : float
         Step 1 drops coefficients below this many noise deviations. ``2 ** 0.5`` minimises the
         risk's unbiased estimate, but is about 3 dB worse than the default.

@@ -19,8 +19,6 @@ from ._noise.models import (
     NoiseModel,
     PoissonGaussianNoise,
     PoissonNoise,
-    is_known,
-    structure,
 )
 from ._utils.parametrised import same
 
@@ -101,14 +99,6 @@ def check(
 ) -> Settings:
     """Check the keywords that all denoisers share."""
     noise = check_noise(sigma, noise_model)
-    if is_known(noise) and not group_filter.takes_any_noise:
-        known = structure(noise)
-        if known.sigma is None and known.stabiliser is None:
-            got = noise if known.sigma_map is None else "a map of sigma"
-            raise ValueError(
-                "NLBayesDenoiser and BM3DDenoiser take uniform Gaussian, correlated, Poisson or "
-                f"Poisson-Gaussian noise; got {got}. NLRidgeDenoiser takes any noise model."
-            )
     if not isinstance(verbose, int | np.integer | np.bool_):
         raise TypeError(f"verbose must be True or False; got {verbose!r}.")
     option("backend", backend, ["auto", "numpy", "cupy"])  # only Dask's workers need the card

@@ -40,12 +40,12 @@ class CompiledKernels(Kernels):
 
     def ridge(self, tile: Tile, solver: Solver, sums: Sums) -> None:
         self._kernel("ridge", tile.noisy)(
-            *_problem(tile), self.column_variances(tile), tile.offset, solver, *tile.groups, *sums
+            _problem(tile), self.column_variances(tile), tile.offset, solver, *tile.groups, *sums
         )
 
     def bayes(self, tile: Tile, sums: Sums) -> None:
         self._kernel("bayes", tile.noisy)(
-            *_problem(tile), tile.variance, tile.variance_floor, *tile.groups, *sums
+            _problem(tile), tile.variance, tile.variance_floor, *tile.groups, *sums
         )
 
     def gather(self, planes: Array, groups: Groups) -> Array:
@@ -74,4 +74,5 @@ class CompiledKernels(Kernels):
 
 
 def _problem(tile: Tile) -> tuple[Any, ...]:
-    return tile.noisy, tile.noisy if tile.pilot is None else tile.pilot, tile.quadratic
+    pilot = tile.noisy if tile.pilot is None else tile.pilot
+    return tile.noisy, pilot, *tile.quadratic, tile.usual_scatter, tile.autocovariance

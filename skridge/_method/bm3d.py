@@ -6,6 +6,7 @@ import numpy as np
 import scipy.fft
 
 from .._kernels.interface import Extent, Kernels, Sums, Tile
+from .._kernels.portable.algebra import between_pixels
 from .._utils import arrays
 from .._utils.arrays import Array
 from .filter import GroupFilter
@@ -35,6 +36,9 @@ class ShrinkageFilter(GroupFilter):
         variance = xp.mean(D, axis=1)[:, None, None] / n
         P = arrays.beside(patch_transform(tile.groups.patch), Y)
         Q = arrays.beside(group_transform(k), Y)
+        if tile.autocovariance is not None:  # each frequency of a patch has its own variance
+            R = between_pixels(xp.ones_like(Y[:1, :, 0]), tile)
+            variance = variance * xp.sum((P @ R) * P, axis=2, keepdims=True)
 
         PYQ = P @ Y @ Q
         if X is None:

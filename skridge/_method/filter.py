@@ -15,8 +15,8 @@ class GroupFilter(ABC):
 
     # Whether the order of a group's patches matters.
     ordered = False
-    # Whether its denoiser takes noise that varies from pixel to pixel as it is.
-    takes_any_noise = False
+    # Whether it does better on a stabilised image than with each pixel's own variance.
+    stabilises = True
     # Whether a preset may give some of its passes to NL-Bayes.
     allows_bayes = False
 

@@ -22,6 +22,7 @@ class Pass(NamedTuple):
     taper: float = 0.0  # beta of the Kaiser window in aggregation; 0 is flat
     noisier: float = 0.05  # the share of noise that step 1's noisier risk adds
     shift: Extent = (0, 0, 0)  # of the grid of references
+    usual_scatter: float = 0.0  # see Tile
 
     def reach(self, axis: int) -> int:
         """How far a pixel's influence goes: across a patch, and from one candidate to another."""
@@ -43,6 +44,7 @@ class Runner:
     origin: Extent  # of these planes in the whole image, which anchors the grid
     n_threads: Callable[[], int]
     advance: Callable[[float], None]  # reports progress, in units of `Pass.cost`
+    autocovariance: Array | None = None  # of each plane: see Tile
     _sums: tuple[Array, Array] | None = None
 
     def residual(
@@ -71,13 +73,26 @@ class Runner:
                     _like(self.variance_floor[images], y),
                     _like(self.offset[images, run], y),
                 )
+                R = self.autocovariance
+                R = R if R is None else _like(arrays.namespace(R).mean(R[run, ...], axis=0), y)
                 deep, down, across = window = [_like(factor, y) for factor in taper]
                 sums = Sums(
                     arrays.zeros(tuple(y.shape), y),
                     arrays.zeros(tuple(y.shape[1:]), y),
                     deep[:, None, None] * down[:, None] * across,
                 )
-                tile = Tile(groups, y, x, v, floor, offset, self.unit[images], this.noisier)
+                tile = Tile(
+                    groups,
+                    y,
+                    x,
+                    v,
+                    floor,
+                    offset,
+                    self.unit[images],
+                    this.noisier,
+                    this.usual_scatter,
+                    R,
+                )
                 group_filter.accumulate(kernels, tile, sums)
                 results.append(
                     (sums.total, kernels.window_sums(sums.weight, window, backward=True))

@@ -4,7 +4,7 @@ import functools
 
 from .._constraints import BuiltInConstraint, CombinationConstraint
 from .._kernels.interface import Kernels, Sums, Tile
-from .._kernels.portable.algebra import add_to_diagonal
+from .._kernels.portable.algebra import add_noise, limit_to_scatter
 from .._kernels.portable.ridge import reprojection_weights
 from .._utils import arrays
 from .._utils.arrays import Array
@@ -14,7 +14,7 @@ from .filter import GroupFilter
 class RidgeFilter(GroupFilter):
     """The kernels solve for the built-in constraints. Others get the equations as they stand."""
 
-    takes_any_noise = True
+    stabilises = False
 
     def __init__(self, constraint: CombinationConstraint) -> None:
         self.constraint, self.solver = constraint, None
@@ -34,13 +34,17 @@ class RidgeFilter(GroupFilter):
     def equations(
         self, kernels: Kernels, Y: Array, X: Array | None, tile: Tile
     ) -> tuple[Array, Array]:
-        """Form the paper's Q and D, ask the constraint for Theta, and return ``Y - Y Theta``."""
+        """Form the paper's Q and D, ask the constraint for Theta, and return ``Y - Y Theta``.
+
+        A constraint takes a diagonal D, so correlated noise counts as white here.
+        """
         xp, dtype, wide = arrays.namespace(Y), Y.dtype, arrays.widest_float(Y)
+        D = limit_to_scatter(kernels.column_variances(tile), Y, tile)
         offset = xp.astype(tile.row_offsets(), wide)
-        Y, D = xp.astype(Y, wide) + offset, xp.astype(kernels.column_variances(tile), wide)
+        Y, D = xp.astype(Y, wide) + offset, xp.astype(D, wide)
         X = Y if X is None else xp.astype(X, wide) + offset
         ridge, penalty = tile.quadratic
-        Q = add_to_diagonal(X.mT @ X, ridge * D)
+        Q = add_noise(X.mT @ X, ridge * D)
 
         # The constraint sees the image's own units, as far as their squares can be held.
         limit = float(xp.finfo(wide).max) ** 0.25

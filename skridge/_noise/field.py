@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -18,6 +18,8 @@ from .stabiliser import Stabiliser
 _LARGEST = 1e12
 # A model is asked for this many variances at a time, since it works in float64.
 _BAND_PIXELS = 2**21
+# Added to correlated noise, so that its covariance is regular even where its spectrum is empty.
+_WHITE_SHARE = 1e-3
 
 
 class Basis(NamedTuple):
@@ -41,6 +43,7 @@ class NoiseField:
     stabiliser: Stabiliser | None = None
     model: NoiseModel | None = None  # only if the variance depends on the signal
     sigma_map: Array | None = None  # only if on the position; it broadcasts to (D, H, W, C)
+    covariance: Callable[[int, int], np.ndarray] | None = None  # see Structure
 
     def of_image(self, index: int) -> Self:
         rows = slice(index, index + 1)
@@ -131,6 +134,19 @@ class Whitening:
         else:
             return None if self.present is None else self._of_components(self.present)
         return self._of_components(variance if self.present is None else variance * self.present)
+
+    def autocovariance(self, reach: int) -> np.ndarray | None:
+        """That of each plane's noise, over its `variance`: (components, 2 reach + 1, 2 reach + 1).
+
+        What the components' noises still have in common is left out. The batch is one image.
+        """
+        if self.field.covariance is None:
+            return None
+        table = self.field.covariance(self.images.shape[-1], reach)
+        table = table[np.ix_(self.channels, self.channels)]
+        R = np.einsum("ic,id,cdyx->iyx", self.forward[0], self.forward[0], table, optimize=True)
+        R[:, reach, reach] += _WHITE_SHARE * np.maximum(R[:, reach, reach], _WHITE_SHARE)
+        return R
 
     def undo(self, residual: Array) -> Array:
         """The planes' `residual` in the images' units: (channels, images, D, H, W)."""

@@ -48,7 +48,8 @@ def batches(
             noise = GaussianNoise(arrays.to_host(sigma_map))
             noise._check()
         room = arrays.batch_bytes(stacks.load(stack.images[..., :1, :1, :1], settings.backend))
-        size = max(1, room // (_BYTES_PER_VALUE * math.prod(shape)))
+        if structure(noise).covariance is None:  # or it would differ with each image's basis
+            size = max(1, room // (_BYTES_PER_VALUE * math.prod(shape)))
     for index in stack.batches(size):
         batch = stacks.load(stack.images[index], settings.backend)
         with arrays.on_device_of(batch):

@@ -69,7 +69,7 @@ def plan_images(
     known, data_range = structure(noise), settings.data_range
     # A chain takes each pass's variance from the last estimate. Where that says no photons, it
     # would see no noise and never remove it; so it works on the stabilised image.
-    if settings.group_filter.takes_any_noise and presets.n_iter(settings) <= 1:
+    if not settings.group_filter.stabilises and presets.n_iter(settings) <= 1:
         known = known._replace(stabiliser=None)
     if known.stabiliser is not None:
         samples, data_range = known.stabiliser.forward(widen(samples)), None
@@ -121,7 +121,8 @@ def _noise_field(
     model = noise if known.sigma is None and sigma_map is None else None
     noisy = scale > 0
     scale = np.where(noisy, scale, 1.0)
-    return NoiseField(seen.centre, scale, floor, known.stabiliser, model, sigma_map), noisy
+    kind = known.stabiliser, model, sigma_map, known.covariance
+    return NoiseField(seen.centre, scale, floor, *kind), noisy
 
 
 def _varying_scale(

@@ -85,6 +85,7 @@ def _residual(
     kernels = _kernels.for_array(whitening.images)
     y = whitening.planes(kernels.float32_range)
     values_per_cost = math.prod(y.shape) / sum(this.cost(y.shape[0]) for this in passes)
+    R = whitening.autocovariance(max(this.reach(axis) for this in passes for axis in (1, 2)))
     runner = Runner(
         kernels,
         variance_floor=arrays.beside(whitening.variance_floor, y),
@@ -93,6 +94,7 @@ def _residual(
         origin=origin,
         n_threads=_thread_count(y, kernels, n_threads),
         advance=lambda cost: advance(cost * values_per_cost),
+        autocovariance=None if R is None else arrays.beside(R, y, arrays.widest_float(y)),
     )
     residual = find_residual(y, whitening.variance, passes, runner)
     del y, runner

@@ -1,15 +1,58 @@
 """What the group filters' equations share."""
 
+import math
+
 from ..._utils import arrays
 from ..._utils.arrays import Array
+from ..interface import Tile
 
 
-def add_to_diagonal(gram: Array, amount: Array) -> Array:
-    """Add `amount`, or as much as outweighs the Gram matrices' rounding if that is more.
+def add_noise(gram: Array, D: Array) -> Array:
+    """Add the matrices `D`, which may be given by their diagonals.
 
-    The sum is positive definite by construction, which no GPU solver would check.
+    The diagonal gains at least as much as outweighs the Gram matrices' rounding. So the sum is
+    positive definite by construction, which no GPU solver would check.
     """
-    xp = arrays.namespace(gram)
-    size = gram.shape[-1]
-    rounding = xp.linalg.diagonal(gram) * (size * float(xp.finfo(gram.dtype).eps))
-    return gram + arrays.identity(size, gram) * xp.maximum(amount, rounding)[:, None, :]
+    xp, identity = arrays.namespace(gram), arrays.identity(gram.shape[-1], gram)
+    if D.ndim == gram.ndim:
+        gram, D = gram + D * (1 - identity), xp.linalg.diagonal(D)
+    rounding = xp.linalg.diagonal(gram) * (gram.shape[-1] * float(xp.finfo(gram.dtype).eps))
+    return gram + identity * xp.maximum(D, rounding)[:, None, :]
+
+
+def limit_to_scatter(variances: Array, Y: Array, tile: Tile) -> Array:
+    """Scale a group's row or column `variances` down to what its patches' differences can hold.
+
+    With more noise stated than there is, step 1 would subtract more than all of it.
+    """
+    xp, k = arrays.namespace(Y), Y.shape[2]
+    if not tile.usual_scatter or k == 1:
+        return variances
+    scatter = xp.sum((Y - xp.mean(Y, axis=2, keepdims=True)) ** 2, axis=(1, 2))
+    usual = xp.sum(variances, axis=1) * (tile.usual_scatter * (k - 1) / k)
+    return variances * arrays.clip(scatter / usual, 1e-6, 1)[:, None]
+
+
+def between_patches(variances: Array, tile: Tile) -> Array:
+    """NL-Ridge's D, from its column `variances`: they themselves, if the noise is white."""
+    return _covariance(variances, tile.groups.corners, tile.noisy.shape[-2:], tile)
+
+
+def between_pixels(variances: Array, tile: Tile) -> Array:
+    """NL-Bayes's D, from its row `variances`: they themselves, if the noise is white."""
+    pixels = arrays.arange(tile.n, variances)[None, :]
+    return _covariance(variances, pixels, tile.groups.patch[1:], tile)
+
+
+def _covariance(variances: Array, places: Array, shape: tuple[int, ...], tile: Tile) -> Array:
+    """The noise's covariance between `places`: flat indices into slices of `shape`."""
+    if tile.autocovariance is None:
+        return variances
+    xp, side = arrays.namespace(variances), tile.autocovariance.shape[0]
+    slices, within = places // math.prod(shape), places % math.prod(shape)
+    spot = within // shape[1] * side + within % shape[1]
+    offset = spot[:, :, None] - spot[:, None, :] + side * side // 2
+    R = arrays.take(xp.reshape(tile.autocovariance, (-1,)), offset, 0)
+    R = xp.where(slices[:, :, None] == slices[:, None, :], R, 0.0)
+    deviations = xp.sqrt(variances)
+    return deviations[:, :, None] * R * deviations[:, None, :]

@@ -3,17 +3,19 @@
 from ..._utils import arrays
 from ..._utils.arrays import Array
 from ..interface import Tile
-from .algebra import add_to_diagonal
+from .algebra import add_noise, between_pixels, limit_to_scatter
 
 
-def residual(Y: Array, X: Array | None, D: Array, tile: Tile) -> tuple[Array, Array]:
-    """Return ``Y - f(Y)``, and equal weights for aggregation. `D` (groups, n) is ``k sigma^2``."""
+def residual(Y: Array, X: Array | None, variances: Array, tile: Tile) -> tuple[Array, Array]:
+    """Return ``Y - f(Y)``, and equal weights for aggregation."""
     xp, k = arrays.namespace(Y), Y.shape[2]
     ridge, penalty = tile.quadratic
+    D = between_pixels(limit_to_scatter(variances, Y, tile), tile)  # k sigma^2, if white
 
     mu = (Y if X is None else X) @ xp.full_like(Y[:1, :1, :].mT, 1 / k)
     Y = Y - mu
     X = Y if X is None else X - mu
-    kC = add_to_diagonal(X @ X.mT, ridge * D)
-    complement = (penalty * D[:, :, None]) * arrays.inverse(kC)  # I - Theta
-    return complement @ Y, xp.ones_like(Y[:, 0, :])
+    kC = add_noise(X @ X.mT, ridge * D)
+    inverse = arrays.inverse(kC)
+    complement = penalty * D @ inverse if D.ndim == 3 else penalty * D[:, :, None] * inverse
+    return complement @ Y, xp.ones_like(Y[:, 0, :])  # the complement is I - Theta

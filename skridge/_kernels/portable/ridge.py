@@ -6,11 +6,11 @@ src/ridge.hpp is their compiled twin.
 from ..._utils import arrays
 from ..._utils.arrays import Array
 from ..interface import Solver, Tile
-from .algebra import add_to_diagonal
+from .algebra import add_noise, between_patches, limit_to_scatter
 
 
 def residual(
-    Y: Array, X: Array | None, D: Array, tile: Tile, solver: Solver
+    Y: Array, X: Array | None, variances: Array, tile: Tile, solver: Solver
 ) -> tuple[Array, Array]:
     """Return ``Y (I - Theta)``, and each column's weight in aggregation."""
     xp = arrays.namespace(Y)
@@ -18,7 +18,7 @@ def residual(
     centre = (Y if X is None else X)[:, :, :1]
     Y = Y - centre
     X = Y if X is None else X - centre
-    u = xp.ones_like(D)
+    u = xp.ones_like(variances)
     if not solver.sums_to_one:
         # Others do, so the direction e of that patch is set aside: X = (the rest) + e u'.
         bright = centre + tile.row_offsets()
@@ -28,7 +28,8 @@ def residual(
         u, X, Y = (length + along)[:, 0, :], X - e * along, Y - e * along
 
     ridge, penalty = tile.quadratic
-    A = add_to_diagonal(X.mT @ X, ridge * D)
+    D = between_patches(limit_to_scatter(variances, Y, tile), tile)
+    A = add_noise(X.mT @ X, ridge * D)
     complement, brightness = solve(A, u, penalty * D, solver)
     removed = Y @ complement if solver.sums_to_one else Y @ complement + e * brightness
     return removed, reprojection_weights(arrays.identity(D.shape[1], D) - complement)
@@ -43,13 +44,18 @@ def reprojection_weights(Theta: Array) -> Array:
 def solve(A: Array, u: Array, D: Array, solver: Solver) -> tuple[Array, Array]:
     """Return ``I - Theta`` and ``u' (I - Theta)`` for ``Q = A + u u'``.
 
+    `D` may be given by its diagonal.
     `u` holds the patches' brightness, which would swamp `A` in float32. If the columns sum
     to one, `u` is all ones and only states that constraint.
     """
     if solver.iterations:
         return _solve_non_negative(A, u, D, solver)
     M, along_u = _restrict(arrays.inverse(A), u, solver)
-    return M * D[..., None, :], along_u * D[..., None, :]
+    return _times(M, D), _times(along_u, D)
+
+
+def _times(M: Array, D: Array) -> Array:
+    return M @ D if D.ndim == M.ndim else M * D[..., None, :]
 
 
 def _restrict(A_inverse: Array, u: Array, solver: Solver) -> tuple[Array, Array]:
@@ -67,14 +73,16 @@ def _solve_non_negative(A: Array, u: Array, D: Array, solver: Solver) -> tuple[A
     xp = arrays.namespace(A)
     identity, zero = arrays.identity(D.shape[-1], A), arrays.zeros((), A)
     tiny = zero + xp.finfo(A.dtype).smallest_normal
-    diagonal, row, D = xp.linalg.diagonal, u[..., None, :], D[..., None, :]
+    diagonal, row = xp.linalg.diagonal, u[..., None, :]
+    D = D if D.ndim == A.ndim else identity * D[..., None, :]
+    d = diagonal(D)[..., None, :]
 
     # rho pulls a weight towards its last value. Splitting converges fastest with rho between the
-    # two curvatures that the weight meets: the noise's, D, and its patch's distance from the first.
+    # two curvatures that the weight meets: the noise's, d, and its patch's distance from the first.
     distance = diagonal(A)[..., None, :] - 2 * A[..., :1, :] + A[..., :1, :1]
-    rho = solver.stiffness * D * xp.sqrt(1 + xp.abs(distance) / D)
+    rho = solver.stiffness * d * xp.sqrt(1 + xp.abs(distance) / d)
     M, _ = _restrict(arrays.inverse(A + identity * rho), u, solver)
-    constant = solver.relaxation * (identity - M * (rho + D))
+    constant = solver.relaxation * (identity - M @ (identity * rho + D))
     M = M * (solver.relaxation * rho)
     state = identity + xp.zeros_like(A)
     for _ in range(solver.iterations):
@@ -88,7 +96,7 @@ def _solve_non_negative(A: Array, u: Array, D: Array, solver: Solver) -> tuple[A
     else:
         AZ = A @ Z
         q = xp.sum(Z * AZ, axis=-2, keepdims=True)
-        pull = diagonal(AZ)[..., None, :] - D * diagonal(Z)[..., None, :]
+        pull = diagonal(AZ)[..., None, :] - xp.sum(D * Z, axis=-2, keepdims=True)
         curvature = xp.maximum(q + t * t, tiny)
         scale = xp.maximum((pull + t * row) / curvature, zero)  # the best multiple
         delta = identity - Z * scale
@@ -97,6 +105,6 @@ def _solve_non_negative(A: Array, u: Array, D: Array, solver: Solver) -> tuple[A
     # At high contrast, the error of stopping early can exceed the noise. So take the best point
     # between the identity and these weights, which is never worse than leaving the patch alone.
     curvature = xp.sum(delta * (A @ delta), axis=-2, keepdims=True) + brightness * brightness
-    slope = xp.maximum(D * diagonal(delta)[..., None, :], zero)
+    slope = xp.maximum(xp.sum(D * delta, axis=-2, keepdims=True), zero)
     step = slope / xp.maximum(xp.maximum(curvature, slope), tiny)
     return delta * step, brightness * step

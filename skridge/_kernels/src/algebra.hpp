@@ -86,6 +86,15 @@ SKRIDGE_INLINE void add_to_diagonal(Matrix<Vec<T>> a, Index k, T share, const Ve
     for (Index j = 0; j < k; ++j) a[j][j] += larger(share * d[j], rounding * a[j][j]);
 }
 
+// Scales the variances d down to what a group of k patches with this scatter can hold.
+template <class T>
+SKRIDGE_INLINE void limit_to_scatter(Vec<T>* d, Index size, Vec<T> scatter, Index k, T usual) {
+    Vec<T> stated{};
+    for (Index i = 0; i < size; ++i) stated += d[i];
+    const Vec<T> share = smaller(larger(scatter / (stated * (usual * T(k - 1) / T(k))), splat(T(1e-6))), splat(T(1)));
+    for (Index i = 0; i < size; ++i) d[i] *= share;
+}
+
 // One diagonal block of Cholesky's factor L.
 template <class V>
 struct Pivots {

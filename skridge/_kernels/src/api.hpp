@@ -7,6 +7,7 @@
 #include <cmath>
 #include <cstddef>
 #include <cstdint>
+#include <cstdlib>
 #include <cstring>
 #include <limits>
 #include <new>
@@ -76,11 +77,24 @@ struct Sums {
     const T* window;  // shaped like a patch
 };
 
+// The noise's covariance between two pixels of a slice, over their variance. Zero beyond `reach`.
+template <class T>
+struct Autocovariance {
+    const T* data;  // (2 * reach + 1, 2 * reach + 1), centred; null for white noise
+    Index reach;
+    T at(Index down, Index across) const {
+        if (std::max(std::abs(down), std::abs(across)) > reach) return 0;
+        return data[(reach + down) * (2 * reach + 1) + reach + across];
+    }
+};
+
 // A fused filter inverts the pilot's Gram matrix plus ridge * D, and has penalty * D in place of D.
+// Tile, in interface.py, explains the rest.
 template <class T>
 struct Problem {
     Planes<const T> noisy, pilot;
-    T ridge, penalty;
+    T ridge, penalty, usual_scatter;
+    Autocovariance<T> autocovariance;
 };
 
 struct Constraint {

@@ -1,6 +1,15 @@
 // NL-Bayes's group filter fused with gathering and aggregation, one group per lane.
 // portable/bayes.py states the same algebra.
 
+// The noise's correlation between the pixels of a patch, in every lane.
+template <class T>
+void fill_patch_correlation(Matrix<Vec<T>> N, Index n, Extent patch, Autocovariance<T> R) {
+    const Index area = patch.area(), width = patch.width;
+    for (Index i = 0; i < n; ++i)
+        for (Index l = 0; l < n; ++l)
+            N[i][l] = splat(i / area == l / area ? R.at(i / width - l / width, i % width - l % width) : T(0));
+}
+
 template <class T>
 void bayes(const Problem<T>& problem, const T* variance, const T* floor, const Groups& groups, Sums<T> sums) {
     using V = Vec<T>;
@@ -17,6 +26,11 @@ void bayes(const Problem<T>& problem, const T* variance, const T* floor, const G
     Buffer<V> panels(2 * panel), mu_memory(n), d_memory(n);
     const Matrix<V> X(x_memory, k), C(c_memory, n), Y(panels, n + block_rows), removed(panels + panel, n + block_rows);
     V *mu = mu_memory, *d = d_memory;
+    const bool correlated = problem.autocovariance.data;
+    Buffer<V> n_memory(correlated ? Matrix<V>::size(n, n) : 0), s_memory(n);
+    const Matrix<V> N(n_memory, n);
+    V* s = s_memory;  // the square roots of d
+    if (correlated) fill_patch_correlation<T>(N, n, groups.patch, problem.autocovariance);
 
     for_each_lanes<T>(groups, noisy.images, [&](Index image, Index, const std::int32_t* corners, int used) {
         std::fill(d, d + n, splat(variance ? T(0) : T(k)));
@@ -34,10 +48,22 @@ void bayes(const Problem<T>& problem, const T* variance, const T* floor, const G
             d[i] = larger(d[i], splat(T(k) * floor[image]));
         }
         gram(X, n, k, C);
+        if (problem.usual_scatter > 0 && k > 1) {
+            V scatter{};
+            for (Index i = 0; i < n; ++i) scatter += C[i][i];
+            limit_to_scatter(d, n, scatter, k, problem.usual_scatter);
+        }
+        for (Index i = 0; correlated && i < n; ++i) {
+            s[i] = square_root(d[i]);
+            for (Index l = 0; l < i; ++l) C[i][l] += problem.ridge * s[i] * N[i][l] * s[l];
+            d[i] *= N[i][i];
+        }
         add_to_diagonal(C, n, problem.ridge, d);
         invert(C, n, Matrix<V>(x_memory, n));
-        for (Index i = 0; i < n; ++i)
-            for (Index l = 0; l < n; ++l) C[i][l] *= problem.penalty * d[i];
+        for (Index i = 0; i < n; ++i) {
+            const V factor = problem.penalty * (correlated ? s[i] : d[i]);
+            for (Index l = 0; l < n; ++l) C[i][l] *= factor;
+        }
 
         for (Index first = 0; first < k; first += block_columns) {
             const int count = int(std::min(Index(block_columns), k - first));
@@ -45,6 +71,11 @@ void bayes(const Problem<T>& problem, const T* variance, const T* floor, const G
                 read_patches<T>(noisy, groups, corners + (first + c) * L,
                                 [mu, y = Y[c]](Index i, V v) { y[i] = v - mu[i]; });
             multiply(C, n, Y, n, removed);
+            if (correlated) {
+                multiply(N, n, removed, n, Y);
+                for (int c = 0; c < count; ++c)
+                    for (Index i = 0; i < n; ++i) removed[c][i] = s[i] * Y[c][i];
+            }
             for (int c = 0; c < count; ++c) aggregator.add(removed[c], splat(T(1)), corners + (first + c) * L, used);
         }
     });

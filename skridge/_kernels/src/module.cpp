@@ -20,7 +20,6 @@ template <class T>
 using Array = py::array_t<T, py::array::c_style>;
 using Indices = Array<std::int32_t>;
 using Sizes = std::array<int, 3>;
-using Quadratic = std::array<double, 2>;
 
 constexpr Index largest_size = Index(1) << 30;  // corners are 32-bit
 constexpr int largest_side = 1 << 12;
@@ -193,20 +192,30 @@ void require_like(const Array<T>& image, Planes<T> total) {
     require_shape(image, {total.channels, total.images, depth, height, width}, "images differ in shape");
 }
 
+// The noisy planes, the pilot, ridge, penalty, the usual scatter and the autocovariance.
 template <class T>
-Problem<T> problem(const Array<T>& noisy, const Array<T>& pilot, Quadratic quadratic, Planes<T> total) {
+using Statement = std::tuple<Array<T>, Array<T>, double, double, double, std::optional<Array<T>>>;
+
+template <class T>
+Problem<T> problem(const Statement<T>& statement, Planes<T> total) {
+    const auto& [noisy, pilot, ridge, penalty, usual_scatter, table] = statement;
     require_like(noisy, total);
     require_like(pilot, total);
-    return {planes(noisy, 5), planes(pilot, 5), T(quadratic[0]), T(quadratic[1])};
+    Autocovariance<T> R{nullptr, 0};
+    if (table) {
+        R = {table->data(), table->ndim() ? table->shape(0) / 2 : 0};
+        require_shape(*table, {2 * R.reach + 1, 2 * R.reach + 1}, "the autocovariance must be square, with odd sides");
+    }
+    return {planes(noisy, 5), planes(pilot, 5), T(ridge), T(penalty), T(usual_scatter), R};
 }
 
 template <class T>
-void ridge(const std::string& target, Array<T> noisy, Array<T> pilot, Quadratic quadratic, Array<T> D,
+void ridge(const std::string& target, Statement<T> statement, Array<T> D,
            Array<T> offset, std::tuple<bool, int, double, double> solver, Indices corners, Sizes patch,
            Array<T> total, Array<T> weight, Array<T> window) {
     const auto s = sums(total, weight, window, patch);
     const auto g = groups(corners, patch, s.total);
-    const auto p = problem(noisy, pilot, quadratic, s.total);
+    const auto p = problem<T>(statement, s.total);
     require_shape(D, {corners.shape(0), g.k}, "D does not match corners");
     require_shape(offset, {s.total.images, s.total.channels}, "offset must have shape (images, channels)");
     const auto [sums_to_one, iterations, stiffness, relaxation] = solver;
@@ -216,12 +225,12 @@ void ridge(const std::string& target, Array<T> noisy, Array<T> pilot, Quadratic 
 }
 
 template <class T>
-void bayes(const std::string& target, Array<T> noisy, Array<T> pilot, Quadratic quadratic,
+void bayes(const std::string& target, Statement<T> statement,
            std::optional<Array<T>> variance, Array<T> floor, Indices corners, Sizes patch,
            Array<T> total, Array<T> weight, Array<T> window) {
     const auto s = sums(total, weight, window, patch);
     const auto g = groups(corners, patch, s.total);
-    const auto p = problem(noisy, pilot, quadratic, s.total);
+    const auto p = problem<T>(statement, s.total);
     if (variance) require_like(*variance, s.total);
     require_shape(floor, {s.total.images}, "floor must have one value per image");
     require(s.total.channels * g.patch.size() <= 4 * largest_side, "the patch is too large");
@@ -239,8 +248,8 @@ void define(py::module_ module) {
     module.def("gather", gather<T>);
     module.def("aggregate", aggregate<T>, in, in, in, in, in, out, out, in);
     module.def("window_sums", window_sums<T>);
-    module.def("ridge", ridge<T>, in, in, in, in, in, in, in, in, in, out, out, in);
-    module.def("bayes", bayes<T>, in, in, in, in, in, in, in, in, out, out, in);
+    module.def("ridge", ridge<T>, in, in, in, in, in, in, in, out, out, in);
+    module.def("bayes", bayes<T>, in, in, in, in, in, in, out, out, in);
 }
 
 }  // namespace

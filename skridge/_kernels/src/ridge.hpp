@@ -10,13 +10,15 @@ class RidgeFilter {
   public:
     RidgeFilter(const Problem<T>& problem, Constraint constraint, const Groups& groups, Sums<T> sums)
         : noisy_(problem.noisy), pilot_(problem.pilot), ridge_(problem.ridge), penalty_(problem.penalty),
-          constraint_(constraint), groups_(groups), k_(groups.k),
+          usual_scatter_(problem.usual_scatter), R_(problem.autocovariance), constraint_(constraint),
+          groups_(groups), k_(groups.k),
           n_(problem.noisy.channels * groups.patch.size()), aggregator_(sums, groups),
           patch_memory_(std::max({size(k_, n_), size(n_, k_), size(k_, k_)})),
           m_memory_(size(k_, k_)), a_memory_(constraint.iterations ? size(k_, k_) : 0),
+          d_memory_(R_.data ? size(k_, k_) : 0),
           panel_memory_(3 * size(block_columns, k_ + block_rows) + size(block_columns, n_ + block_rows)),
-          centre_(n_), e_(n_), along_e_(k_), u_(k_), v_(k_), d_(k_), rho_(k_),
-          M_(m_memory_, k_), A_(a_memory_, k_), delta_(panel_memory_, k_ + block_rows),
+          centre_(n_), e_(n_), along_e_(k_), u_(k_), v_(k_), d_(k_), rho_(k_), place_(R_.data ? 3 * k_ * L : 0),
+          M_(m_memory_, k_), A_(a_memory_, k_), D_(d_memory_, k_), delta_(panel_memory_, k_ + block_rows),
           state_(panel_memory_ + size(block_columns, k_ + block_rows), k_ + block_rows),
           product_(panel_memory_ + 2 * size(block_columns, k_ + block_rows), k_ + block_rows),
           removed_(panel_memory_ + 3 * size(block_columns, k_ + block_rows), n_ + block_rows) {}
@@ -40,7 +42,7 @@ class RidgeFilter {
   private:
     static Index size(Index rows, Index columns) { return Matrix<V>::size(rows, columns); }
 
-    // Leaves Q = A + u u' with A in M_, and the penalty's diagonal in d_.
+    // Leaves Q = A + u u' with A in M_, and the penalty's diagonal in d_; under correlated noise, all of it in D_.
     void form_quadratic(const T* offset) {
         const Matrix<V> X(patch_memory_, n_);
         V* centre = centre_;
@@ -52,10 +54,50 @@ class RidgeFilter {
         else split_brightness(X, offset);
 
         gram(X, k_, n_, M_);
+        if (usual_scatter_ > 0 && k_ > 1) limit_to_scatter<T>(d_, k_, scatter(), k_, usual_scatter_);
+        if (R_.data) correlate();
         add_to_diagonal<T>(M_, k_, ridge_, d_);
         for (Index j = 0; j < k_; ++j) d_[j] *= penalty_;
         if (constraint_.iterations) prepare_splitting();
     }
+
+    // The patches' squared distances from their mean, summed, from their Gram matrix in M_.
+    V scatter() const {
+        V diagonal{}, below{};
+        for (Index j = 0; j < k_; ++j) {
+            diagonal += M_[j][j];
+            for (Index l = 0; l < j; ++l) below += M_[j][l];
+        }
+        return diagonal - (diagonal + 2 * below) / T(k_);
+    }
+
+    // Fills D_ from the offsets between the patches, and adds to M_ what lies off its diagonal.
+    void correlate() {
+        const Extent shape = noisy_.shape;
+        std::int32_t *slice = place_, *row = slice + k_ * L, *column = row + k_ * L;
+        for (Index i = 0; i < k_ * L; ++i) {
+            slice[i] = std::int32_t(corners_[i] / shape.area());
+            row[i] = std::int32_t(corners_[i] / shape.width);
+            column[i] = std::int32_t(corners_[i] % shape.width);
+        }
+        V* deviation = v_;
+        for (Index j = 0; j < k_; ++j) {
+            deviation[j] = square_root(d_[j]);
+            for (Index l = 0; l < j; ++l) {
+                T r[L];
+                for (Index lane = 0, a = j * L, b = l * L; lane < L; ++lane, ++a, ++b)
+                    r[lane] = slice[a] == slice[b] ? R_.at(row[a] - row[b], column[a] - column[b]) : 0;
+                const V covariance = load<V>(r) * deviation[j] * deviation[l];
+                M_[j][l] += ridge_ * covariance;
+                D_[j][l] = D_[l][j] = penalty_ * covariance;
+            }
+            d_[j] *= R_.at(0, 0);
+            D_[j][j] = penalty_ * d_[j];
+        }
+    }
+
+    // Column j of the penalty, times x.
+    SKRIDGE_INLINE V penalty_dot(Index j, const V* x) const { return R_.data ? dot<V>(D_[j], x, k_) : d_[j] * x[j]; }
 
     // Takes the direction e of the reference patch out of X, and into u = X'e.
     void split_brightness(Matrix<V> X, const T* offset) {
@@ -126,6 +168,14 @@ class RidgeFilter {
     // Both of the next two leave columns of I - Theta in delta_, and u' times them in `brightness`.
     void closed_form_columns(Index first, int count, V* brightness) {
         const V* v = v_;
+        if (R_.data) {
+            multiply(M_, k_, Matrix<V>(D_[first], k_), k_, delta_);
+            for (int c = 0; c < count; ++c) {
+                const V along = brightness[c] = gain_ * penalty_dot(first + c, v);
+                for (Index l = 0; l < k_; ++l) delta_[c][l] -= along * v[l];
+            }
+            return;
+        }
         for (int c = 0; c < count; ++c) {
             const V d = d_[first + c], along = brightness[c] = d * gain_ * v[first + c];
             const V* m = M_[first + c];
@@ -142,7 +192,7 @@ class RidgeFilter {
         for (int c = 0; c < count; ++c) {  // the best point on the way from the identity
             V* delta = delta_[c];
             const V curvature = dot<V>(delta, product_[c], k_) + brightness[c] * brightness[c];
-            const V slope = larger(d_[first + c] * delta[first + c], V{});
+            const V slope = larger(penalty_dot(first + c, delta), V{});
             const V step = slope / larger(larger(curvature, slope), splat(tiny));
             for (Index l = 0; l < k_; ++l) delta[l] *= step;
             brightness[c] *= step;
@@ -162,7 +212,8 @@ class RidgeFilter {
             for (int c = 0; c < count; ++c) {
                 V *s = state_[c], *b = delta_[c];
                 for (Index l = 0; l < k; ++l) b[l] = rho[l] * larger(s[l], -s[l]);
-                b[first + c] -= rho[first + c] + d_[first + c];
+                b[first + c] -= R_.data ? rho[first + c] : rho[first + c] + d_[first + c];
+                for (Index l = 0; R_.data && l < k; ++l) b[l] -= D_[first + c][l];
             }
             multiply(M_, k, delta_, k, product_);
             for (int c = 0; c < count; ++c) {
@@ -181,7 +232,7 @@ class RidgeFilter {
         const V t = dot<V>(u_, z, k_);
         V scale = 1 / larger(t, splat(tiny)), brightness{};
         if (!constraint_.sums_to_one) {
-            const V q = dot(z, Az, k_), pull = Az[j] - d_[j] * z[j];
+            const V q = dot(z, Az, k_), pull = Az[j] - penalty_dot(j, z);
             const V curvature = larger(q + t * t, splat(tiny));
             scale = larger((pull + t * u_[j]) / curvature, V{});
             brightness = scale > 0 ? (u_[j] * q - t * pull) / curvature : u_[j];
@@ -192,7 +243,8 @@ class RidgeFilter {
     }
 
     const Padded<T> noisy_, pilot_;
-    const T ridge_, penalty_;
+    const T ridge_, penalty_, usual_scatter_;
+    const Autocovariance<T> R_;
     const Constraint constraint_;
     const Groups& groups_;
     const Index k_, n_;
@@ -200,9 +252,10 @@ class RidgeFilter {
     int used_ = 0;
     Aggregator<T> aggregator_;
     // X, inverse(L)' and Y share one buffer in turn, to stay in the second-level cache.
-    Buffer<V> patch_memory_, m_memory_, a_memory_, panel_memory_;
+    Buffer<V> patch_memory_, m_memory_, a_memory_, d_memory_, panel_memory_;
     Buffer<V> centre_, e_, along_e_, u_, v_, d_, rho_;
-    const Matrix<V> M_, A_, delta_, state_, product_, removed_;
+    Buffer<std::int32_t> place_;
+    const Matrix<V> M_, A_, D_, delta_, state_, product_, removed_;
     V gain_;
 };
 
