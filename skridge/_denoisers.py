@@ -31,12 +31,12 @@ class NLRidgeDenoiser(Denoiser):
         The set that the weights are taken from. Affine weights make the result follow the
         image's scale and offset. The last two are slower and lose about 0.3 dB.
     preset : {"paper", "fast", "best"}
-        Fills in each of the next five parameters that is ``None``, by the noise level. "paper"
+        Fills in each of the next seven parameters that is ``None``, by the noise level. "paper"
         is the published algorithm; "fast" matches it in a fraction of the time; "best" takes a
         little longer and gains about 0.3 dB. The last two may improve between releases.
     patch_size : int or sequence of int, optional
         The side of a patch, at most 64. Stronger noise wants larger patches; start from 7. Here
-        and in the next three, a sequence gives step 1's value, then those of the other passes
+        and in the next five, a sequence gives step 1's value, then those of the other passes
         in turn. All shrink to fit a small image.
     group_size : int or sequence of int, optional
         Patches in a group, at most 512. The time grows with at least its square. Step 1 wants
@@ -47,9 +47,18 @@ class NLRidgeDenoiser(Denoiser):
     stride : int or sequence of int, optional
         The distance between reference patches, never more than `patch_size`. The time falls
         with its square.
+    patch_depth, window_depth : int or sequence of int, optional
+        With `depth_axis`, the slices in a patch, at most 32, and those that are searched, at most
+        63. By default they follow how alike neighbouring slices are.
     n_iter : int, optional
         Passes after step 1, at most 100. 0 returns step 1, 1 is the paper's algorithm, and more
         remove the noise gradually [2]_.
+    strength : float
+        Multiplies the noise's deviation, given or estimated. Above 1 the result is smoother,
+        below 1 it keeps some noise, and 0 returns the input.
+    outlier_threshold : float, optional
+        First replace isolated pixels, such as hot pixels and cosmic rays, that lie this many noise
+        deviations from what their neighbours predict. Start from 5. By default all are kept.
     data_range : float, optional
         The nominal range of values, such as 255. It judges how strong the noise is and is the
         peak in :meth:`score`; nothing is rescaled or clipped. By default it is read from the
@@ -58,6 +67,9 @@ class NLRidgeDenoiser(Denoiser):
         The axis of channels, which are denoised jointly. "auto" takes the last of three or more
         axes if it is at most 4 long. All other leading axes form a stack of independent images.
         For a DataArray it may be a dimension's name.
+    depth_axis : int, optional
+        The axis along which slices are related: z in a volume, or time in a film. Patches and the
+        search then extend across slices, and the noise is estimated once for all of them.
     image_shape : tuple of int, optional
         Read a 2-D array as one flattened image of this shape per row.
     backend : {"auto", "numpy", "cupy"}
@@ -111,9 +123,14 @@ class NLRidgeDenoiser(Denoiser):
         group_size: Size = None,
         window_size: Size = None,
         stride: Size = None,
+        patch_depth: Size = None,
+        window_depth: Size = None,
         n_iter: int | None = None,
+        strength: float = 1.0,
+        outlier_threshold: float | None = None,
         data_range: float | None = None,
         channel_axis: int | str | None = "auto",
+        depth_axis: int | str | None = None,
         image_shape: tuple[int, ...] | None = None,
         backend: str = "auto",
         n_threads: int | None = None,
@@ -127,9 +144,14 @@ class NLRidgeDenoiser(Denoiser):
         self.group_size = group_size
         self.window_size = window_size
         self.stride = stride
+        self.patch_depth = patch_depth
+        self.window_depth = window_depth
         self.n_iter = n_iter
+        self.strength = strength
+        self.outlier_threshold = outlier_threshold
         self.data_range = data_range
         self.channel_axis = channel_axis
+        self.depth_axis = depth_axis
         self.image_shape = image_shape
         self.backend = backend
         self.n_threads = n_threads
@@ -154,7 +176,9 @@ class NLBayesDenoiser(Denoiser):
         Photon noise goes through the generalised Anscombe transform.
     patch_size, group_size, window_size, stride : int or sequence of int, optional
         As in :class:`NLRidgeDenoiser`. Step 1 wants more patches than a patch has pixels.
-    n_iter, data_range, channel_axis, image_shape, backend, n_threads, verbose
+    patch_depth, window_depth, n_iter, strength, outlier_threshold, data_range
+        As in :class:`NLRidgeDenoiser`.
+    channel_axis, depth_axis, image_shape, backend, n_threads, verbose
         As in :class:`NLRidgeDenoiser`.
 
     Attributes
@@ -182,9 +206,14 @@ class NLBayesDenoiser(Denoiser):
         group_size: Size = None,
         window_size: Size = None,
         stride: Size = None,
+        patch_depth: Size = None,
+        window_depth: Size = None,
         n_iter: int | None = None,
+        strength: float = 1.0,
+        outlier_threshold: float | None = None,
         data_range: float | None = None,
         channel_axis: int | str | None = "auto",
+        depth_axis: int | str | None = None,
         image_shape: tuple[int, ...] | None = None,
         backend: str = "auto",
         n_threads: int | None = None,
@@ -196,9 +225,14 @@ class NLBayesDenoiser(Denoiser):
         self.group_size = group_size
         self.window_size = window_size
         self.stride = stride
+        self.patch_depth = patch_depth
+        self.window_depth = window_depth
         self.n_iter = n_iter
+        self.strength = strength
+        self.outlier_threshold = outlier_threshold
         self.data_range = data_range
         self.channel_axis = channel_axis
+        self.depth_axis = depth_axis
         self.image_shape = image_shape
         self.backend = backend
         self.n_threads = n_threads
@@ -227,7 +261,9 @@ class BM3DDenoiser(Denoiser):
         risk's unbiased estimate, but is about 3 dB worse than the default.
     patch_size, group_size, window_size, stride : int or sequence of int, optional
         As in :class:`NLRidgeDenoiser`. By default they follow the noise level.
-    n_iter, data_range, channel_axis, image_shape, backend, n_threads, verbose
+    patch_depth, window_depth, n_iter, strength, outlier_threshold, data_range
+        As in :class:`NLRidgeDenoiser`.
+    channel_axis, depth_axis, image_shape, backend, n_threads, verbose
         As in :class:`NLRidgeDenoiser`.
 
     Attributes
@@ -256,9 +292,14 @@ class BM3DDenoiser(Denoiser):
         group_size: Size = None,
         window_size: Size = None,
         stride: Size = None,
+        patch_depth: Size = None,
+        window_depth: Size = None,
         n_iter: int | None = None,
+        strength: float = 1.0,
+        outlier_threshold: float | None = None,
         data_range: float | None = None,
         channel_axis: int | str | None = "auto",
+        depth_axis: int | str | None = None,
         image_shape: tuple[int, ...] | None = None,
         backend: str = "auto",
         n_threads: int | None = None,
@@ -271,9 +312,14 @@ class BM3DDenoiser(Denoiser):
         self.group_size = group_size
         self.window_size = window_size
         self.stride = stride
+        self.patch_depth = patch_depth
+        self.window_depth = window_depth
         self.n_iter = n_iter
+        self.strength = strength
+        self.outlier_threshold = outlier_threshold
         self.data_range = data_range
         self.channel_axis = channel_axis
+        self.depth_axis = depth_axis
         self.image_shape = image_shape
         self.backend = backend
         self.n_threads = n_threads

@@ -24,9 +24,14 @@ def denoise_nl_ridge(
     group_size: Size = None,
     window_size: Size = None,
     stride: Size = None,
+    patch_depth: Size = None,
+    window_depth: Size = None,
     n_iter: int | None = None,
+    strength: float = 1.0,
+    outlier_threshold: float | None = None,
     data_range: float | None = None,
     channel_axis: int | str | None = "auto",
+    depth_axis: int | str | None = None,
     image_shape: tuple[int, ...] | None = None,
     backend: str = "auto",
     n_threads: int | None = None,
@@ -43,7 +48,9 @@ def denoise_nl_ridge(
         are not rescaled. With neither this nor `noise_model`, the noise is estimated.
     noise_model, constraint, preset, patch_size, group_size, window_size, stride, n_iter
         As in :class:`NLRidgeDenoiser`.
-    data_range, channel_axis, image_shape, backend, n_threads, verbose
+    patch_depth, window_depth, strength, outlier_threshold, data_range
+        As in :class:`NLRidgeDenoiser`.
+    channel_axis, depth_axis, image_shape, backend, n_threads, verbose
         As in :class:`NLRidgeDenoiser`.
 
     Returns
@@ -67,9 +74,14 @@ def denoise_nl_ridge(
         group_size=group_size,
         window_size=window_size,
         stride=stride,
+        patch_depth=patch_depth,
+        window_depth=window_depth,
         n_iter=n_iter,
+        strength=strength,
+        outlier_threshold=outlier_threshold,
         data_range=data_range,
         channel_axis=channel_axis,
+        depth_axis=depth_axis,
         image_shape=image_shape,
         backend=backend,
         n_threads=n_threads,
@@ -83,6 +95,7 @@ def estimate_noise(
     noise_model: NoiseModel | str | None = None,
     *,
     channel_axis: int | str | None = "auto",
+    depth_axis: int | str | None = None,
 ) -> NoiseModel:
     """Find the kind and strength of an image's noise, from a bounded sample of it.
 
@@ -95,6 +108,8 @@ def estimate_noise(
         By default the kind is decided from the data.
     channel_axis : int, None or "auto"
         As in :class:`NLRidgeDenoiser`. Each channel gets its own parameters.
+    depth_axis : int, optional
+        As in :class:`NLRidgeDenoiser`. A volume gets one model.
 
     Returns
     -------
@@ -111,7 +126,8 @@ def estimate_noise(
     20
     """
     noise = _settings.check_noise(None, noise_model)
-    return pooled_noise(noise, stacks.read(image, _settings.check_layout(channel_axis)).stacks)
+    layout = _settings.check_layout(channel_axis, depth_axis=depth_axis)
+    return pooled_noise(noise, stacks.read(image, layout).stacks)
 
 
 def show_config() -> None:

@@ -26,6 +26,7 @@ PRESETS = ("paper", "fast", "best")
 # Far above any useful value; beyond them one group alone takes seconds or gigabytes.
 LARGEST_GROUP = 512
 _LIMITS = {"patch_size": 64, "group_size": LARGEST_GROUP, "window_size": 255, "stride": None}
+_LIMITS |= {"patch_depth": 32, "window_depth": 63}
 _MOST_ITERATIONS = 100
 
 _NOISE_MODELS: dict[str, type[NoiseModel]] = {
@@ -45,6 +46,8 @@ class Sizes(NamedTuple):
     group_size: PerPass
     window_size: PerPass
     stride: PerPass
+    patch_depth: PerPass
+    window_depth: PerPass
 
 
 class Layout(NamedTuple):
@@ -52,6 +55,7 @@ class Layout(NamedTuple):
 
     channel_axis: int | str | None = "auto"
     image_shape: tuple[int, ...] | None = None
+    depth_axis: int | str | None = None
 
 
 @dataclass(frozen=True)
@@ -63,6 +67,8 @@ class Settings:
     noise: NoiseModel | None  # None, or with a parameter left None: estimated for each image
     sizes: Sizes  # the user's own, which win over the table's
     n_iter: int | None
+    strength: float
+    outlier_threshold: float | None
     data_range: float | None
     layout: Layout
     backend: str
@@ -89,9 +95,14 @@ def check(
     group_size: Any = None,
     window_size: Any = None,
     stride: Any = None,
+    patch_depth: Any = None,
+    window_depth: Any = None,
     n_iter: Any = None,
+    strength: Any = 1.0,
+    outlier_threshold: Any = None,
     data_range: Any = None,
     channel_axis: Any = "auto",
+    depth_axis: Any = None,
     image_shape: Any = None,
     backend: Any = "auto",
     n_threads: Any = None,
@@ -102,14 +113,20 @@ def check(
     if not isinstance(verbose, int | np.integer | np.bool_):
         raise TypeError(f"verbose must be True or False; got {verbose!r}.")
     option("backend", backend, ["auto", "numpy", "cupy"])  # only Dask's workers need the card
+    sizes = patch_size, group_size, window_size, stride, patch_depth, window_depth
+    for name, value in ("patch_depth", patch_depth), ("window_depth", window_depth):
+        if depth_axis is None and set(_per_pass(name, value)) - {1}:
+            raise ValueError(f"{name} counts slices, so it needs a depth_axis.")
     return Settings(
         group_filter,
         table,
         noise,
-        Sizes(*map(_per_pass, Sizes._fields, (patch_size, group_size, window_size, stride))),
+        Sizes(*map(_per_pass, Sizes._fields, sizes)),
         None if n_iter is None else integer("n_iter", n_iter, 0, _MOST_ITERATIONS),
+        positive("strength", strength, or_zero=True),
+        None if outlier_threshold is None else positive("outlier_threshold", outlier_threshold),
         None if data_range is None else positive("data_range", data_range),
-        check_layout(channel_axis, image_shape),
+        check_layout(channel_axis, image_shape, depth_axis),
         backend,
         None if n_threads is None else integer("n_threads", n_threads, 1),
         bool(verbose),
@@ -152,13 +169,14 @@ def _per_pass(name: str, value: Any) -> PerPass:
 def check_image_shape(value: Any) -> tuple[int, ...] | None:
     if value is None:
         return None
-    if len(_sequence(value)) not in (2, 3):
-        raise ValueError(f"image_shape must be the 2 or 3 sides of one image; got {value!r}.")
+    if len(_sequence(value)) not in (2, 3, 4):
+        raise ValueError(f"image_shape must be the 2 to 4 sides of one image; got {value!r}.")
     return tuple(integer("image_shape", side, 1) for side in value)
 
 
-def check_layout(channel_axis: Any, image_shape: Any = None) -> Layout:
-    return Layout(_axis("channel_axis", channel_axis), check_image_shape(image_shape))
+def check_layout(channel_axis: Any, image_shape: Any = None, depth_axis: Any = None) -> Layout:
+    channel_axis, depth_axis = _axis("channel_axis", channel_axis), _axis("depth_axis", depth_axis)
+    return Layout(channel_axis, check_image_shape(image_shape), depth_axis)
 
 
 def _axis(name: str, value: Any) -> int | str | None:

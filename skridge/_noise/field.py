@@ -44,6 +44,7 @@ class NoiseField:
     model: NoiseModel | None = None  # only if the variance depends on the signal
     sigma_map: Array | None = None  # only if on the position; it broadcasts to (D, H, W, C)
     covariance: Callable[[int, int], np.ndarray] | None = None  # see Structure
+    strength: float = 1.0  # multiplies the deviation; `scale` includes it already
 
     def of_image(self, index: int) -> Self:
         rows = slice(index, index + 1)
@@ -66,6 +67,16 @@ class NoiseField:
         finite = xp.isfinite(denoised)
         restored = self.stabiliser.inverse(xp.where(finite, denoised, 0.0))
         return xp.where(finite, xp.astype(restored, images.dtype), images)
+
+    def variance(self, signal: Array) -> Array:
+        """The noise's at a stabilised `signal`, without `strength`. It broadcasts to the signal."""
+        if self.sigma_map is not None:
+            return arrays.beside(self.sigma_map, signal)[None, ...] ** 2
+        if self.model is None:
+            return arrays.beside(self.scale / self.strength, signal)[:, None, None, None, :] ** 2
+        xp, stand_in = arrays.namespace(signal), arrays.beside(self.offset, signal)
+        signal = xp.where(xp.isfinite(signal), signal, stand_in[:, None, None, None, :])
+        return model_variance(self.model, signal)
 
     def whitening(self, stabilised: Array, bases: Sequence[Basis]) -> "Whitening":
         """The way of one channel set into units of the noise. Each image has its own basis."""
@@ -119,7 +130,9 @@ class Whitening:
         xp = self.xp
         if self.field.sigma_map is not None:
             sigma = self._map_planes()
-            ratio = arrays.clip(sigma / self._per_plane(self.scale, sigma), 0, _LARGEST)
+            ratio = arrays.clip(
+                sigma / self._per_plane(self.scale / self.field.strength, sigma), 0, _LARGEST
+            )
             variance = xp.broadcast_to(xp.astype(ratio * ratio, estimate.dtype), estimate.shape)
         elif self.field.model is not None:
             variance = arrays.zeros(tuple(estimate.shape), estimate)
@@ -172,7 +185,7 @@ class Whitening:
             for plane, channel in enumerate(self.channels):
                 signal[..., channel] = planes[plane, ...]
         variance = self._channels_first(model_variance(self.field.model, signal))
-        variance /= scale * scale
+        variance /= (scale / self.field.strength) ** 2
         return xp.astype(variance, estimate.dtype, copy=False)
 
     def _map_planes(self) -> Array:

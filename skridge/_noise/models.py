@@ -125,7 +125,7 @@ class GaussianNoise(NoiseModel):
     def _check(self, image_shape: tuple[int, ...] | None = None) -> None:
         if self.sigma is None:
             return
-        shape = check_parameter("sigma", self.sigma, max_ndim=3)
+        shape = check_parameter("sigma", self.sigma, max_ndim=4)
         if image_shape is not None and shape not in (
             (), image_shape[2:], image_shape[:2], image_shape
         ):  # fmt: skip

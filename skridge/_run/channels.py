@@ -3,40 +3,65 @@
 Channels whose edges go together, as a photograph's do, form a channel set. Its first component,
 once the noise is equalised, acts as a luminance: groups are matched on it. A channel that is
 unrelated to the others, as a fluorescent label often is, is denoised alone.
+
+A set of many channels, such as a spectrum, has its picture in a few principal components, and each
+of those is denoised alone (after Zhuang and Bioucas-Dias's FastHyDe, 2018).
 """
+
+import math
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from .._noise.field import Basis
+from .._noise.field import Basis, NoiseField
 from .._utils.arrays import Array
 from . import survey
 
+FEW = 4  # channels, at most
 # Below this correlation of their edges, two channels do better alone.
 _RELATED = 0.55
 
-
-def _alone(channel: int) -> Basis:
-    return Basis((channel,), np.ones((1, 1)), np.ones((1, 1)))
+# A basis, and for many channels the deviation of each component that stands out from the noise.
+Choice = tuple[Basis, np.ndarray | None]
 
 
 def choose_bases(
-    samples: Array, scale: np.ndarray, noisy: np.ndarray, correlation: np.ndarray | None
-) -> list[list[Basis]]:
+    samples: Array, field: NoiseField, noisy: np.ndarray, correlation: np.ndarray | None
+) -> list[list[Choice]]:
     """For each image, the bases of the channel sets that its `noisy` channels form."""
-    if samples.shape[-1] == 1:
-        grey = [_alone(0)]
+    count = samples.shape[-1]
+    if count == 1:
+        grey: list[Choice] = [(_basis(np.array([0]), np.eye(1), np.eye(1)), None)]
         return [grey if flags[0] else [] for flags in noisy]
-    covariances, noise = survey.detail_covariance(samples, scale)
+    mixing = np.eye(count) if correlation is None else correlation
+    edges, noise = survey.detail_covariance(samples, field.scale)
+    if count > FEW:
+        moments, pixels = survey.second_moments(samples, field.offset, field.scale)
+
+    def choose(image: int, covariance: np.ndarray, members: np.ndarray) -> Choice:
+        pairs = np.ix_(members, members)
+        if len(members) <= FEW:
+            return _basis(members, covariance[pairs], mixing[pairs]), None
+        basis = _basis(members, moments[image][pairs], mixing[pairs])
+        powers = np.sum(basis.forward @ moments[image][pairs] * basis.forward, axis=1)
+        return basis, _above_noise(powers, pixels[image])
+
     return [
-        _bases(covariance, noise, correlation, flags)
-        for covariance, flags in zip(np.nan_to_num(covariances), noisy, strict=True)
+        [choose(i, own, members) for members in _channel_sets(own, noise, correlation, noisy[i])]
+        for i, own in enumerate(np.nan_to_num(edges))
     ]
 
 
-def _bases(
+def _above_noise(powers: np.ndarray, pixels: float) -> np.ndarray:
+    """The deviations of those components whose `powers` noise alone would not reach."""
+    # The upper end of Marchenko and Pastur's law, and at least a twentieth above the noise.
+    edge = max((1 + math.sqrt(len(powers) / pixels)) ** 2, 1.05)
+    return np.sqrt(np.maximum(powers[: max(1, np.sum(powers > edge))] - 1, 0))
+
+
+def _channel_sets(
     covariance: np.ndarray, noise: float, correlation: np.ndarray | None, noisy: np.ndarray
-) -> list[Basis]:
+) -> list[np.ndarray]:
     """Group the channels flagged in `noisy`, given the `covariance` of their edges.
 
     `noise` is the noise's part of its diagonal, and `correlation` that of the noise between
@@ -55,13 +80,19 @@ def _bases(
     related &= np.outer(noisy, noisy)
 
     _, label = connected_components(related, directed=False)
-    members = [np.flatnonzero(label == name) for name in dict.fromkeys(label[noisy])]
-    return [_basis(m, covariance[np.ix_(m, m)], mixing[np.ix_(m, m)]) for m in members]
+    largest = label == np.argmax(np.bincount(label))
+    if largest.sum() > FEW:
+        # A faint band is like no other one. It joins if many together explain what it has.
+        shared = covariance[largest]
+        inverse = np.linalg.pinv(shared[:, largest], hermitian=True)
+        unexplained = power - noise - np.sum(shared * (inverse @ shared), axis=0)
+        label[unexplained < np.maximum(power - noise, noise) / 2] = label[largest][0]
+    return [np.flatnonzero((label == name) & noisy) for name in dict.fromkeys(label[noisy])]
 
 
 def _basis(members: np.ndarray, covariance: np.ndarray, mixing: np.ndarray) -> Basis:
     if len(members) == 1:
-        return _alone(int(members[0]))
+        return Basis((int(members[0]),), np.ones((1, 1)), np.ones((1, 1)))
     levels, axes = np.linalg.eigh(mixing)
     deviations = np.sqrt(np.maximum(levels, 1e-4))
     whiten = (axes / deviations) @ axes.T

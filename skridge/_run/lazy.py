@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 
 from .._kernels.interface import Extent
+from .._method import faint
+from .._noise import outliers
 from .._noise.models import GaussianNoise, check_parameter, is_known, structure
 from .._settings import Settings
 from .._utils import arrays
 from .._utils.arrays import Array
 from .._utils.optional import require
-from . import planes, presets, stacks, survey
+from . import channels, planes, presets, stacks, survey
 from .plan import Plan, as_volume, plan_images
 from .stacks import Stack
 
@@ -31,7 +33,7 @@ def denoise_stack(stack: Stack, settings: Settings) -> tuple[Array, list[Plan]]:
         plans = plans.compute()
         plans, known = da.from_array(plans, chunks=-1), [plans.item()]
 
-    margins = list(map(min, presets.margins(settings), images.shape[first:-1]))
+    margins = _margins(settings, known, tuple(images.shape[first:]))
     # Each chunk must be able to lend its neighbours a whole margin.
     chunks = list(map(da.overlap.ensure_minimum_chunksize, margins, images.chunks[first:-1]))
 
@@ -63,6 +65,22 @@ def denoise_stack(stack: Stack, settings: Settings) -> tuple[Array, list[Plan]]:
         token="skridge-denoise",
     )  # fmt: skip
     return result.rechunk(images.chunks), known
+
+
+def _margins(settings: Settings, plans: list[Plan], shape: tuple[int, ...]) -> list[int]:
+    """The margin that a chunk needs along each axis: for these `plans`, or else for any."""
+    schedules = [part.passes for plan in plans for _, parts in plan.channel_sets for part in parts]
+    schedules = schedules or presets.every_schedule(settings, shape[:3])
+    # Two steps get their whole reach. A chain gets that of its widest pass: what lies further
+    # away arrives only through the edges of several search windows, and changes too little to see.
+    combine = max if presets.n_iter(settings) > 1 else sum
+    reach = [
+        max(combine([p.reach(axis) for p in passes]) for passes in schedules) for axis in range(3)
+    ]
+    for axis in 1, 2:
+        reach[axis] = max(reach[axis], faint.REACH * (shape[3] > channels.FEW))
+        reach[axis] += outliers.REACH * (settings.outlier_threshold is not None)
+    return list(map(min, reach, shape))
 
 
 def _plans(da: Any, settings: Settings, images: Array, sigma_map: Array | None) -> Array:

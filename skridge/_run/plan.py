@@ -1,5 +1,6 @@
 """Everything that is decided once for each image, from a bounded sample of it."""
 
+import dataclasses
 import functools
 import math
 from typing import NamedTuple
@@ -8,6 +9,7 @@ import numpy as np
 
 from .._kernels.interface import Extent
 from .._method.passes import Pass
+from .._noise.correlated import CorrelatedNoise
 from .._noise.estimate import complete
 from .._noise.field import Basis, NoiseField
 from .._noise.models import (
@@ -18,27 +20,36 @@ from .._noise.models import (
     model_variance,
     structure,
 )
-from .._settings import Settings, Sizes
+from .._settings import Settings
 from .._utils import arrays, threads
 from .._utils.arrays import Array, widen
 from .._utils.warnings import warn
-from . import channels, presets, survey
+from . import channels, depth, presets, survey
 from .survey import Survey
 
 # A range read from the image falls short of the nominal one that Table 1 assumes, and varies
 # with the picture. This moves the switches of rows from 15 and 35 to about 24 and 56.
 _READ_RANGE_FACTOR = 1.6
+_RANGE_IN_DEVIATIONS = 6  # of a typical picture's values
 # The least variance of a patch, as a share of the median. A model's variance can reach zero where
 # the image still has noise, so its floor is higher than that of a map, which is trusted.
 _MODEL_FLOOR = 1e-3
 _MAP_FLOOR = 1e-8
 
 
+class Part(NamedTuple):
+    """Components that share their groups."""
+
+    start: int
+    stop: int
+    passes: tuple[Pass, ...]
+
+
 class ChannelSet(NamedTuple):
-    """Channels that are denoised together."""
+    """Channels that are denoised together. Components beyond the last part are nearly all noise."""
 
     basis: Basis
-    passes: tuple[Pass, ...]
+    parts: tuple[Part, ...]
 
 
 class Plan(NamedTuple):
@@ -46,11 +57,12 @@ class Plan(NamedTuple):
     field: NoiseField
     channel_sets: tuple[ChannelSet, ...]  # of the channels that have noise
     blank: bool  # the noise is unknown, and the whole sample was missing
+    outlier_threshold: float | None
 
     @property
-    def layout(self) -> tuple[tuple[tuple[int, ...], tuple[Pass, ...]], ...]:
+    def layout(self) -> tuple[tuple[tuple[int, ...], tuple[Part, ...]], ...]:
         """Images of one shape and layout can go through the passes together."""
-        return tuple((basis.channels, passes) for basis, passes in self.channel_sets)
+        return tuple((basis.channels, parts) for basis, parts in self.channel_sets)
 
 
 @threads.sharing_cores()  # or BLAS's idle threads would still be spinning during the first pass
@@ -62,44 +74,83 @@ def plan_images(
     Unknown noise is estimated from all the samples together.
     """
     given, blank = is_known(noise), False
-    if not is_known(noise):
+    if settings.strength == 0:
+        noise = GaussianNoise(0.0)
+    elif not is_known(noise):
         slices = survey.as_slices(samples)
         blank = bool(np.isnan(slices).all())
         noise = GaussianNoise(0.0) if blank else complete(noise, slices)
     known, data_range = structure(noise), settings.data_range
-    # A chain takes each pass's variance from the last estimate. Where that says no photons, it
-    # would see no noise and never remove it; so it works on the stabilised image.
-    if not settings.group_filter.stabilises and presets.n_iter(settings) <= 1:
+    if not _stabilises(settings, samples.shape[-1]):
         known = known._replace(stabiliser=None)
     if known.stabiliser is not None:
         samples, data_range = known.stabiliser.forward(widen(samples)), None
         known = known._replace(sigma=known.stabiliser.sigma)
 
     seen = survey.survey(samples)
-    field, noisy = _noise_field(noise, known, samples, seen)
+    field, noisy = _noise_field(noise, known, samples, seen, shape, settings.strength or 1.0)
     if given and field.stabiliser is None and field.model is None:
-        _check_units(field.scale * noisy, seen, math.prod(shape))
-
+        _check_units(field.scale / field.strength * noisy, seen, math.prod(shape))
+    overstated = _is_overstated(noise, field, samples, shape)
     with np.errstate(over="ignore"):
         span = (_READ_RANGE_FACTOR * seen.range if data_range is None else data_range) / field.scale
+    schedule = functools.cache(functools.partial(presets.schedule, settings, shape))
 
-    @functools.cache
-    def passes(row: Sizes) -> tuple[Pass, ...]:
-        return presets.schedule(settings, row, shape)
+    def channel_set(image: int, basis: Basis, deviations: np.ndarray | None) -> ChannelSet:
+        members = list(basis.channels)
+        kind = "colour" if len(members) > 1 and deviations is None else "picture"
+        if shape[0] > 1:
+            first = basis.forward[0] / field.scale[image, members]
+            host = arrays.to_host(samples[image, ...])[..., members]
+            with np.errstate(invalid="ignore", over="ignore"):
+                kind = depth.kind(host @ first, shape[0]) or kind
 
-    def channel_set(image: int, basis: Basis) -> ChannelSet:
+        def part(start: int, stop: int, contrast: float) -> Part:
+            level = round(255 / contrast, 6) if contrast > 0 else math.inf
+            recipe = presets.recipe(settings.table, kind, field.covariance is not None, level)
+            return Part(start, stop, schedule(recipe, bool(overstated[image, members].any())))
+
+        if deviations is not None:
+            parts = (part(i, i + 1, _RANGE_IN_DEVIATIONS * d) for i, d in enumerate(deviations))
+            return ChannelSet(basis, tuple(parts))
         # Related channels add up in their first component, where the noise counts for less.
-        contrast = math.hypot(*(basis.forward @ np.minimum(span[image, basis.channels], 1e30)))
-        level = round(255 / contrast, 6) if contrast > 0 else math.inf
-        return ChannelSet(
-            basis, passes(presets.table(settings).row(level, len(basis.channels) > 1))
-        )
+        contrast = math.hypot(*(basis.forward @ np.minimum(span[image, members], 1e30)))
+        return ChannelSet(basis, (part(0, len(members), contrast),))
 
-    all_bases = channels.choose_bases(samples, field.scale, noisy, known.channel_correlation)
+    bases = channels.choose_bases(samples, field, noisy, known.channel_correlation)
+    sets = [tuple(channel_set(i, *found) for found in own) for i, own in enumerate(bases)]
     return [
-        Plan(noise, field.of_image(i), tuple(channel_set(i, basis) for basis in bases), blank)
-        for i, bases in enumerate(all_bases)
+        Plan(noise, field.of_image(i), own, blank, settings.outlier_threshold)
+        for i, own in enumerate(sets)
     ]
+
+
+def _stabilises(settings: Settings, n_channels: int) -> bool:
+    """Whether to stabilise noise that allows it, or else to use each pixel's variance."""
+    # A chain takes each pass's variance from the last estimate. Where that says no photons, it
+    # would see no noise and never remove it. The components of many channels need one noise level.
+    chained, many = presets.n_iter(settings) > 1, n_channels > channels.FEW
+    return settings.group_filter.stabilises or chained or many
+
+
+def _is_overstated(
+    noise: NoiseModel, field: NoiseField, samples: Array, shape: Extent
+) -> np.ndarray:
+    """Whether each channel of each image has less noise, somewhere, than the field says."""
+    if isinstance(noise, CorrelatedNoise):  # its sigma is above a pixel's deviation by design
+        return np.zeros(field.scale.shape, bool)
+    if field.sigma_map is not None:
+        field = dataclasses.replace(field, sigma_map=_map_sample(field.sigma_map, samples, shape))
+    with np.errstate(over="ignore"):
+        return survey.has_less_noise(samples, field.variance(samples) * field.strength**2)
+
+
+def _map_sample(sigma_map: Array, samples: Array, shape: Extent) -> Array:
+    """The part of a map that goes with `samples`. A lazy array's plan gets that part alone."""
+    if tuple(sigma_map.shape[:3]) == tuple(samples.shape[1:4]):
+        return sigma_map
+    xp = arrays.namespace(sigma_map)
+    return survey.sample(xp.broadcast_to(sigma_map, (*shape, sigma_map.shape[3])))
 
 
 def as_volume(sigma_map: Array) -> Array:
@@ -109,19 +160,25 @@ def as_volume(sigma_map: Array) -> Array:
 
 
 def _noise_field(
-    noise: NoiseModel, known: Structure, samples: Array, seen: Survey
+    noise: NoiseModel,
+    known: Structure,
+    samples: Array,
+    seen: Survey,
+    shape: Extent,
+    strength: float,
 ) -> tuple[NoiseField, np.ndarray]:
     """The field of all the images, and which of their channels have any noise: (images, C)."""
     sigma_map = None if known.sigma_map is None else as_volume(known.sigma_map)
     if known.sigma is None:
-        scale, floor = _varying_scale(noise, sigma_map, samples, seen)
+        part = None if sigma_map is None else _map_sample(sigma_map, samples, shape)
+        scale, floor = _varying_scale(noise, part, samples, seen)
     else:
         scale = np.broadcast_to(arrays.to_host(known.sigma).astype(np.float64), seen.centre.shape)
         floor = np.full(scale.shape, _MODEL_FLOOR)
     model = noise if known.sigma is None and sigma_map is None else None
     noisy = scale > 0
-    scale = np.where(noisy, scale, 1.0)
-    kind = known.stabiliser, model, sigma_map, known.covariance
+    scale = np.where(noisy, scale * strength, 1.0)
+    kind = known.stabiliser, model, sigma_map, known.covariance, strength
     return NoiseField(seen.centre, scale, floor, *kind), noisy
 
 
@@ -131,7 +188,7 @@ def _varying_scale(
     """The typical deviation of noise that is not uniform, and the floor of its variance."""
     xp = arrays.namespace(samples)
     if sigma_map is not None:
-        sigma = arrays.beside(survey.sample(sigma_map), samples)[None, ...]
+        sigma = arrays.beside(sigma_map, samples)[None, ...]
         unit, share = float(xp.max(sigma)) or 1.0, _MAP_FLOOR
         variances = (sigma / unit) ** 2
     else:

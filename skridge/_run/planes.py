@@ -7,13 +7,15 @@ import numpy as np
 
 from .. import _kernels
 from .._kernels.interface import Extent, Kernels
-from .._method.passes import Pass, Runner
-from .._method.steps import find_residual
+from .._method import faint
+from .._method.passes import Runner
+from .._method.steps import Variance, find_residual
+from .._noise import outliers
 from .._noise.estimate import TOO_FEW_PIXELS
 from .._noise.field import Whitening
 from .._utils import arrays, threads
 from .._utils.arrays import Array
-from .plan import Plan
+from .plan import Part, Plan
 from .progress import Advance
 
 _PORTABLE_THREADS = 8  # each holds a tile's matrices in memory, and they contend for the GIL
@@ -41,9 +43,11 @@ def denoise(
             raise ValueError(TOO_FEW_PIXELS)
         field = plans[0].field.joined([plan.field for plan in plans[1:]])
         images = field.stabilise(batch)
-        for index, (basis, passes) in enumerate(plans[0].channel_sets):
+        if plans[0].outlier_threshold is not None and plans[0].channel_sets:
+            images = outliers.replaced(images, field.variance, plans[0].outlier_threshold)
+        for index, (basis, parts) in enumerate(plans[0].channel_sets):
             whitening = field.whitening(images, [plan.channel_sets[index].basis for plan in plans])
-            residual = _residual(whitening, passes, n_threads, advance, origin)
+            residual = _residual(whitening, parts, n_threads, advance, origin)
             if result is None:  # not before, to keep the peak of memory down
                 result = arrays.copy(images)
             for plane, channel in enumerate(basis.channels):
@@ -57,26 +61,28 @@ def denoise(
 def _denoise_apart(
     batch: Array,
     plans: Sequence[Plan],
-    parts: list[list[int]],
+    batches: list[list[int]],
     n_threads: int | None,
     advance: Advance,
     origin: Extent,
 ) -> Array:
-    """Denoise each list of images in `parts` as a batch of its own."""
+    """Denoise each list of images in `batches` as a batch of its own."""
 
     def pick(images: Array, indices: Sequence[int] | np.ndarray) -> Array:
         return arrays.take(images, arrays.beside(indices, arrays.arange(1, batch)), 0)
 
     results = [
         denoise(pick(batch, part), [plans[i] for i in part], n_threads, advance, origin)
-        for part in parts
+        for part in batches
     ]
-    return pick(arrays.namespace(batch).concat(results, axis=0), np.argsort(np.concatenate(parts)))
+    return pick(
+        arrays.namespace(batch).concat(results, axis=0), np.argsort(np.concatenate(batches))
+    )
 
 
 def _residual(
     whitening: Whitening,
-    passes: Sequence[Pass],
+    parts: Sequence[Part],
     n_threads: int | None,
     advance: Advance,
     origin: Extent,
@@ -84,23 +90,46 @@ def _residual(
     """What to subtract from one channel set, in its images' units: (channels, images, D, H, W)."""
     kernels = _kernels.for_array(whitening.images)
     y = whitening.planes(kernels.float32_range)
-    values_per_cost = math.prod(y.shape) / sum(this.cost(y.shape[0]) for this in passes)
-    R = whitening.autocovariance(max(this.reach(axis) for this in passes for axis in (1, 2)))
-    runner = Runner(
-        kernels,
-        variance_floor=arrays.beside(whitening.variance_floor, y),
-        offset=arrays.beside(whitening.centre(), y, arrays.widest_float(y)),
-        unit=arrays.beside(whitening.scale[:, 0], y, arrays.widest_float(y)),
-        origin=origin,
-        n_threads=_thread_count(y, kernels, n_threads),
-        advance=lambda cost: advance(cost * values_per_cost),
-        autocovariance=None if R is None else arrays.beside(R, y, arrays.widest_float(y)),
+    cost = sum(this.cost(stop - start) for start, stop, passes in parts for this in passes)
+    values_per_cost = math.prod(y.shape) / cost
+    R = whitening.autocovariance(
+        max(this.reach(axis) for part in parts for this in part.passes for axis in (1, 2))
     )
-    residual = find_residual(y, whitening.variance, passes, runner)
-    del y, runner
+    dtype, wide = y.dtype, arrays.widest_float(y)
+
+    def runner(components: slice) -> Runner:
+        return Runner(
+            kernels,
+            variance_floor=arrays.beside(whitening.variance_floor, whitening.images, dtype),
+            offset=arrays.beside(whitening.centre()[:, components], whitening.images, wide),
+            unit=arrays.beside(whitening.scale[:, 0], whitening.images, wide),
+            origin=origin,
+            n_threads=_thread_count(whitening.images, kernels, n_threads),
+            advance=lambda cost: advance(cost * values_per_cost),
+            autocovariance=R if R is None else arrays.beside(R[components], whitening.images, wide),
+        )
+
+    if parts[0].stop == y.shape[0]:
+        residual = find_residual(y, whitening.variance, parts[0].passes, runner(slice(None)))
+    else:
+        # Each component sums many channels, so its variance is known well from the noisy image.
+        residual, variance = y, whitening.variance(y)
+        for start, stop, passes in parts:
+            own = slice(start, stop)
+            v = None if variance is None else variance[own, ...]
+            y[own, ...] = find_residual(y[own, ...], _constant(v), passes, runner(own))
+        if stop < y.shape[0]:
+            y[stop:, ...] -= faint.signal(
+                y[stop:, ...], None if variance is None else variance[stop:, ...]
+            )
+    del y
     if not math.isfinite(float(arrays.namespace(residual).sum(residual))):
         raise ValueError("The result holds NaN or infinity. Do the constraint's weights?")
     return whitening.undo(residual)
+
+
+def _constant(variance: Array | None) -> Variance:
+    return lambda estimate: variance
 
 
 def _thread_count(y: Array, kernels: Kernels, n_threads: int | None) -> Callable[[], int]:

@@ -30,8 +30,7 @@ def pooled_noise(noise: NoiseModel | None, given: list[Stack]) -> NoiseModel:
         return copy.deepcopy(noise)
 
     def pixels(side: int) -> int:
-        areas = (math.prod(min(n, side) for n in s.images.shape[-3:-1]) for s in given)
-        return sum(area * stack.n_images for area, stack in zip(areas, given, strict=True))
+        return sum(s.n_images * survey.sample_size(s.images.shape[-4:-1], side) for s in given)
 
     side = next((s for s in (survey.SAMPLE_SIDE, 256, 128) if pixels(s) <= _POOLED_PIXELS), 64)
     every = math.ceil(pixels(side) / _POOLED_PIXELS)

@@ -22,7 +22,7 @@ class Stack(NamedTuple):
     """Independent images of one shape."""
 
     images: Array  # (..., D, H, W, C); as passed, so possibly masked or lazy
-    channel_axis: int | None  # within one image as it was passed, from the end
+    axes: str  # of one image as it was passed: "HW", with D for depth and C for channels, if any
     restore: Callable[[Array], Any]  # gives an array like `images` the form that was passed
     dims: tuple[Any, ...] = ()  # the names of the axes as they were passed, if they had any
     unit: Any = None
@@ -47,12 +47,31 @@ class Stack(NamedTuple):
         sigma = structure(noise).sigma_map if is_known(noise) else None
         if sigma is not None:
             sigma = sigma if arrays.is_array(sigma) else np.asarray(sigma)
-            if sigma.ndim == 3 and self.channel_axis not in (None, -1):
-                moved = arrays.namespace(sigma).moveaxis(sigma, self.channel_axis, -1)
+            if "D" in self.axes:
+                return GaussianNoise(self._volume_map(sigma))
+            if sigma.ndim == 3 and "C" in self.axes:
+                moved = arrays.namespace(sigma).moveaxis(sigma, self.axes.index("C"), -1)
                 sigma = moved if tuple(moved.shape) == shape else sigma
             noise = GaussianNoise(sigma)
         noise._check(shape)
         return noise
+
+    def _volume_map(self, sigma: Array) -> Array:
+        """`sigma` as (D, H, W, C), of which any may be 1 long."""
+        side = dict(zip("DHWC", self.images.shape[-4:], strict=True))
+        # It has the volume's axes, or lacks that of channels, or that of depth, or both.
+        for absent in "", "C", "D", "DC", None:
+            axes = self.axes[-sigma.ndim :] if absent is None else _without(self.axes, absent)
+            if len(axes) == sigma.ndim and all(
+                length in (1, side[axis]) for axis, length in zip(axes, sigma.shape, strict=True)
+            ):
+                order = axes + _without("DHWC", axes)
+                sigma = sigma[(..., *(None,) * (4 - sigma.ndim))]
+                return _permuted(sigma, [order.index(axis) for axis in "DHWC"])
+        raise ValueError(
+            f"sigma has shape {tuple(sigma.shape)}, which does not broadcast to a volume of shape "
+            f"{tuple(side[axis] for axis in self.axes)}."
+        )
 
 
 class Input(NamedTuple):
@@ -76,7 +95,7 @@ def read(X: Any, layout: Layout) -> Input:
     first = stacks[0].images
     if len(stacks) > 1 and type(first) is np.ndarray and first.size <= _SMALL_IMAGE:
         kinds = {
-            (type(s.images), s.images.shape, s.images.dtype, s.channel_axis, s.dims, str(s.unit))
+            (type(s.images), s.images.shape, s.images.dtype, s.axes, s.dims, str(s.unit))
             for s in stacks
         }
         if len(kinds) == 1 and first.ndim == 5:
@@ -193,7 +212,7 @@ def _labelled_stack(X: Any, layout: Layout) -> Stack:
 
 
 def _stack(array: Array, layout: Layout) -> Stack:
-    shape, (channel_axis, image_shape) = tuple(array.shape), layout
+    shape, image_shape = tuple(array.shape), layout.image_shape
     _check_shape(shape)
     xp = arrays.namespace(array)
     if image_shape is not None and len(shape) == 2:
@@ -202,23 +221,57 @@ def _stack(array: Array, layout: Layout) -> Stack:
                 f"X has {shape[1]} features, but image_shape={image_shape} is expecting "
                 f"{math.prod(image_shape)} features as input: one flattened image per row."
             )
-        array = xp.reshape(array, (shape[0], *image_shape))
-        axis = _channel_axis(image_shape, channel_axis)
+        array, axes = xp.reshape(array, (shape[0], *image_shape)), "S" + _axes(image_shape, layout)
+        if axes.count("S") > 1 and len(image_shape) == 4:
+            raise ValueError(f"image_shape={image_shape} needs a depth_axis and a channel_axis.")
     else:
         if image_shape is not None and shape[-len(image_shape) :] != image_shape:
             raise ValueError(f"An array of shape {shape} does not hold image_shape={image_shape}.")
-        axis = _channel_axis(shape, channel_axis)
+        axes = _axes(shape, layout)
 
-    images = array[..., None] if axis is None else xp.moveaxis(array, axis, -1)
-    images = images[..., None, :, :, :]
-    single = images.ndim == 4
+    # The axes that the array lacks are added at its end, and then all are put in order.
+    added = _without("SDC", axes)
+    order = sorted(range(array.ndim + len(added)), key=lambda i: "SDHWC".index((axes + added)[i]))
 
     def restore(result: Array) -> Array:
-        result = (result[0, ...] if single else result)[..., 0, :, :, :]
-        result = result[..., 0] if axis is None else xp.moveaxis(result, -1, axis)
+        result = _permuted(result, np.argsort(order).tolist())[(..., *(0,) * len(added))]
         return result if tuple(result.shape) == shape else xp.reshape(result, shape)
 
-    return Stack(images[None, ...] if single else images, axis and max(axis, -3), restore)
+    return Stack(
+        _permuted(array[(..., *(None,) * len(added))], order), _without(axes, "S"), restore
+    )
+
+
+def _axes(shape: tuple[int, ...], layout: Layout) -> str:
+    """A letter for each axis: stack, depth, height, width or channels."""
+    depth = layout.depth_axis
+    if depth is not None:
+        assert isinstance(depth, int)  # a name has been looked up
+        if len(shape) < 3 or not -len(shape) <= depth < len(shape):
+            raise ValueError(
+                f"depth_axis={depth} does not suit an array of shape {shape}, which needs that "
+                "axis and two more. Use depth_axis=None for a single picture."
+            )
+        depth %= len(shape)
+    rest = [axis for axis in range(len(shape)) if axis != depth]
+    channel = _channel_axis(shape, rest, layout.channel_axis)
+    if channel is not None and channel == depth:
+        raise ValueError(f"depth_axis={layout.depth_axis} is the same axis as channel_axis.")
+    rest = [axis for axis in rest if axis != channel]
+    if len(rest) < 2:
+        raise ValueError(
+            f"With a depth_axis and a channel_axis, an array needs two more; got shape {shape}."
+        )
+    letters = {depth: "D", channel: "C", rest[-2]: "H", rest[-1]: "W"}
+    return "".join(letters.get(axis, "S") for axis in range(len(shape)))
+
+
+def _without(axes: str, unwanted: str) -> str:
+    return "".join(axis for axis in axes if axis not in unwanted)
+
+
+def _permuted(array: Array, order: list[int]) -> Array:
+    return arrays.namespace(array).permute_dims(array, tuple(order))
 
 
 def _check_shape(shape: tuple[int, ...]) -> None:
@@ -236,20 +289,23 @@ def _check_shape(shape: tuple[int, ...]) -> None:
         )
 
 
-def _channel_axis(shape: tuple[int, ...], channel_axis: int | str | None) -> int | None:
-    """The axis of channels, counted from the end."""
+def _channel_axis(
+    shape: tuple[int, ...], candidates: list[int], channel_axis: int | str | None
+) -> int | None:
+    """The axis of channels. "auto" looks at the last of the `candidates`."""
     if channel_axis is None:
         return None
     if isinstance(channel_axis, str):
-        if len(shape) < 3:
+        sides = [shape[axis] for axis in candidates]
+        if len(sides) < 3:
             return None
-        if shape[-1] <= _MOST_CHANNELS:
-            return -1
-        if 4 * shape[-1] <= min(shape[-3:-1]):
+        if sides[-1] <= _MOST_CHANNELS:
+            return candidates[-1]
+        if 4 * sides[-1] <= min(sides[-3:-1]):
             warn(
-                f"An array of shape {shape} is read as a stack of {shape[-2]}x{shape[-1]} images. "
-                "Pass channel_axis=-1 if its last axis holds channels, or channel_axis=None to "
-                "silence this."
+                f"An array of shape {shape} is read as a stack of {sides[-2]}x{sides[-1]} images. "
+                f"Pass channel_axis={candidates[-1] - len(shape)} if that axis holds channels, or "
+                "channel_axis=None to silence this."
             )
         return None
     if len(shape) < 3 or not -len(shape) <= channel_axis < len(shape):
@@ -257,4 +313,4 @@ def _channel_axis(shape: tuple[int, ...], channel_axis: int | str | None) -> int
             f"channel_axis={channel_axis} does not suit an array of shape {shape}, which needs "
             "that axis and two more. Use channel_axis=None for grey images."
         )
-    return channel_axis % len(shape) - len(shape)
+    return channel_axis % len(shape)

@@ -4,13 +4,19 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from .._utils import arrays
 from .._utils.arrays import Array
 
 SAMPLE_SIDE = 512
-_RUN = 64
+RUN = 64
+SLICE_RUN = 4
 _BLOCK = 4
+_MOMENT_VALUES = 2**24
+_QUIET_BLOCK = 8
+# Under noise alone, these shares of all blocks are quieter than the bounds that are tested.
+_QUIET_SHARES = np.array([1e-6, 1e-3, 0.05, 0.4])
 
 
 class Survey(NamedTuple):
@@ -23,17 +29,28 @@ class Survey(NamedTuple):
 
 
 def sample(images: Array, side: int = SAMPLE_SIDE) -> Array:
-    """`images` (..., D, H, W, C) with each long axis cut down to evenly spaced runs of pixels."""
+    """`images` (..., D, H, W, C) with each long axis cut down to evenly spaced runs."""
     join = np.ma.concatenate if np.ma.isMaskedArray(images) else arrays.namespace(images).concat
-    for axis in (-3, -2):
-        if images.shape[axis] > side:
-            count = side // _RUN
-            starts = [
-                (images.shape[axis] - _RUN) * (2 * i + 1) // (2 * count) for i in range(count)
-            ]
+    for axis, (run, most) in zip((-4, -3, -2), _runs(images.shape[-4], side), strict=True):
+        if images.shape[axis] > most:
+            count = most // run
+            starts = [(images.shape[axis] - run) * (2 * i + 1) // (2 * count) for i in range(count)]
             rest = (slice(None),) * (-1 - axis)
-            images = join([images[(..., slice(s, s + _RUN), *rest)] for s in starts], axis=axis)
+            images = join([images[(..., slice(s, s + run), *rest)] for s in starts], axis=axis)
     return images
+
+
+def sample_size(shape: tuple[int, ...], side: int = SAMPLE_SIDE) -> int:
+    """The pixels in the sample of an image of `shape` (D, H, W)."""
+    return math.prod(
+        min(n, most) for n, (_, most) in zip(shape, _runs(shape[0], side), strict=True)
+    )
+
+
+def _runs(depth: int, side: int) -> list[tuple[int, int]]:
+    """For depth, height and width: the length of a run, and the most that a sample keeps."""
+    side = side if depth <= SLICE_RUN else min(side, SAMPLE_SIDE // 2)
+    return [(SLICE_RUN, 4 * SLICE_RUN), (RUN, side), (RUN, side)]
 
 
 def as_slices(samples: Array) -> list[np.ndarray]:
@@ -112,6 +129,59 @@ def detail_covariance(images: Array, scale: np.ndarray) -> tuple[np.ndarray, flo
         edges = xp.where(valid[..., None], edges * (cap / xp.maximum(length, cap))[..., None], 0.0)
         total = xp.sum(xp.astype(valid, edges.dtype), axis=1)[:, None, None]
         return arrays.to_host(edges.mT @ edges / total).astype(np.float64), noise
+
+
+def second_moments(
+    images: Array, offset: np.ndarray, scale: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The mean products of the channels, centred and scaled, and the pixels in each mean.
+
+    These are host arrays of shapes (images, C, C) and (images,).
+    """
+    xp, (count, *_, channels) = arrays.namespace(images), images.shape
+    pixels = xp.reshape(images, (count, -1, channels))
+    pixels = arrays.widen(pixels[:, :: 1 + math.prod(images.shape[1:]) // _MOMENT_VALUES, :])
+    with np.errstate(invalid="ignore", over="ignore"):
+        pixels = pixels - arrays.beside(offset, pixels)[:, None, :]
+        pixels /= arrays.beside(scale, pixels)[:, None, :]
+    finite = xp.isfinite(pixels)
+    pixels = arrays.clip(xp.where(finite, pixels, 0.0), -1e6, 1e6)
+    known = arrays.to_host(xp.sum(xp.astype(finite, pixels.dtype), axis=1)).max(axis=1)
+    known = np.maximum(known, 1).astype(np.float64)
+    return arrays.to_host(pixels.mT @ pixels) / known[:, None, None], known
+
+
+def has_less_noise(images: Array, variance: Array) -> np.ndarray:
+    """Whether parts of each image vary less than noise of this `variance` alone would.
+
+    Both are (images, D, H, W, C), or broadcast to that. The result is (images, channels).
+    """
+    xp, pixels = arrays.namespace(images), _QUIET_BLOCK**2
+    count, depth, height, width, channels = images.shape
+    rows, columns = height // _QUIET_BLOCK, width // _QUIET_BLOCK
+    if rows * columns * depth < 4:
+        return np.zeros((count, channels), bool)
+
+    def means(x: Array) -> Array:
+        x = xp.sum(xp.reshape(x, (count, depth * rows, _QUIET_BLOCK, -1)), axis=2)
+        x = xp.reshape(x, (count, -1, _QUIET_BLOCK, channels))
+        return sum(xp.unstack(x, axis=2)) / pixels
+
+    whole = ..., slice(rows * _QUIET_BLOCK), slice(columns * _QUIET_BLOCK), slice(None)
+    with np.errstate(all="ignore"):
+        x = xp.reshape(images[whole], (count, depth, rows, _QUIET_BLOCK, columns, -1, channels))
+        x = x - x[:, :, :, :1, :, :1, :]  # or the squares would cancel
+        if math.prod(variance.shape[1:4]) == 1:
+            stated = variance[:, 0, 0, ...]
+        else:
+            stated = means(xp.broadcast_to(variance, images.shape)[whole])
+        ratio = (means(x * x) - means(x) ** 2) * pixels / stated
+        # Without noise a block is padding, or clipped throughout, and needs no filtering.
+        ratio = xp.where(ratio > 0, ratio, math.inf)
+        bounds = arrays.beside(special.chdtri(pixels - 1, 1 - _QUIET_SHARES), ratio)
+        found = xp.sum(xp.astype(ratio[..., None] < bounds, ratio.dtype), axis=1)
+    chance = special.bdtrc(arrays.to_host(found).astype(int) - 1, ratio.shape[1], _QUIET_SHARES)
+    return chance.min(axis=-1) < 1e-6
 
 
 def quantiles(values: Array, shares: list[float]) -> Array:

@@ -135,7 +135,9 @@ def test_passes_never_wait_for_the_device(denoiser):
     torch = optional("torch")
     y, offset, one = (torch.empty(s, device="meta") for s in [(3, 1, 1, 40, 40), (1, 3), (1,)])
     settings = denoiser._settings()
-    passes = presets.schedule(settings, presets.table(settings).row(25), (1, 40, 40))
+    passes = presets.schedule(
+        settings, (1, 40, 40), presets.recipe(settings.table, "colour", False, 25), True
+    )
     runner = Runner(_kernels.for_array(y), one, offset, one, (0, 0, 0), lambda: 1, float)
     assert find_residual(y, torch.abs, passes, runner).shape == y.shape
 

@@ -103,11 +103,13 @@ def test_other_families_take_photon_noise(family, model):
 
 
 @pytest.mark.parametrize("family", [NLBayesDenoiser, BM3DDenoiser])
-def test_other_families_refuse_other_noise(family):
-    Own = type("Own", (NoiseModel,), {"variance": lambda self, signal: signal})
-    for options in {"sigma": np.ones(CLEAN.shape)}, {"noise_model": Own()}:
-        with pytest.raises(ValueError, match="NLRidgeDenoiser takes any"):
-            family(**options).fit(CLEAN)
+def test_other_families_take_a_map_and_an_own_model(family):
+    sigma = np.linspace(3, 40, 128) + 0 * CLEAN
+    y = add_noise(CLEAN, sigma)
+    assert gain(family(sigma).transform(y), family(rms(sigma)).transform(y), CLEAN) > 2
+    Own = type("Own", (NoiseModel,), {"variance": lambda self, signal: 400.0})
+    y = add_noise(CLEAN, 20)
+    assert rms(family(noise_model=Own()).transform(y), family(20).transform(y)) < 0.05
 
 
 @pytest.mark.parametrize("sigma", [3, 25, 90])
@@ -153,6 +155,8 @@ def test_explicit_parameters_win_over_the_preset(preset):
 
 def test_sequences_give_step_1_then_a_cycle():
     settings = NLRidgeDenoiser(patch_size=(9, 3, 5), stride=4, n_iter=5)._settings()
-    passes = presets.schedule(settings, presets.table(settings).row(25), (1, 100, 100))
+    passes = presets.schedule(
+        settings, (1, 100, 100), presets.recipe("paper", "picture", False, 25)
+    )
     assert [this.search.patch[1] for this in passes] == [9, 3, 5, 3, 5, 3]
     assert [this.search.stride[1] for this in passes] == [4, 3, 4, 3, 4, 3]

@@ -1,0 +1,73 @@
+"""Volumes and films: the crops that the benchmarks report, and others for tuning."""
+
+import functools
+
+import common
+import numpy as np
+from scipy import ndimage
+
+LUMA = 0.299, 0.587, 0.114
+
+
+@functools.cache
+def load(folder, name):
+    """One file of the folder `depth`, as grey floats."""
+    image = np.load(folder / "depth" / f"{name}.npz")["image"].astype(np.float64)
+    return image @ LUMA if image.ndim == 4 else image
+
+
+def reported(folder):
+    walk = load(folder, "walk")[:12, 48:208, 80:240]
+    return {
+        "brain": load(folder, "brain")[70:102, 50:146, 40:136],
+        "walk": walk,
+        "foliage": load(folder, "foliage")[:12, 48:208, 80:240],
+        "sections": load(folder, "sections")[:12, :128, :128],
+        "still film": np.stack([walk[0]] * 12),
+    }
+
+
+def tuning(folder, kind):
+    """Small images of one kind, with no voxel in common with those that are reported."""
+    crops = common.load(folder / "tuning")
+    if kind == "volume":
+        brain = load(folder, "brain")
+        return [brain[30:54, 60:100, 30:70], brain[110:158:2, 90:130, 100:140], cells((24, 40, 40))]
+    if kind == "film":
+        walk, foliage = load(folder, "walk"), load(folder, "foliage")
+        return [
+            walk[8:, 120:176, 250:306],
+            foliage[8:, 150:206, 10:66],
+            pan(crops[11], 12, 56, 1.4),
+        ]
+    return [
+        with_subject(crops[3][40:88, 60:108], crops[20], 16),
+        with_subject(crops[41][70:118, 70:118], crops[7], 16),
+        np.stack([crops[62][60:108, 50:98]] * 12),
+    ]
+
+
+def cells(shape, seed=0):
+    """Blobs with grainy insides and thin membranes, as in a stained tissue."""
+    generator = np.random.default_rng(seed)
+    coarse, fine = (ndimage.gaussian_filter(generator.standard_normal(shape), s) for s in (4, 1.2))
+    coarse, fine = coarse / coarse.std(), fine / fine.std()
+    stain = (coarse > 0.3) * (110 + 20 * fine) + 90 * np.exp(-((coarse / 0.15) ** 2))
+    return ndimage.gaussian_filter(20 + stain, 0.7).clip(0, 255)
+
+
+def pan(picture, frames, side, speed):
+    """A camera that moves by `speed` pixels a frame."""
+    shifted = (ndimage.shift(picture, (-0.4 * speed * t, -speed * t)) for t in range(frames))
+    return np.stack([frame[20 : 20 + side, 20 : 20 + side] for frame in shifted]).clip(0, 255)
+
+
+def with_subject(background, texture, frames):
+    """A disc of `texture` that crosses a still `background`."""
+    rows, columns = np.indices(background.shape)
+    film, side = [], len(background)
+    for t in range(frames):
+        left = columns - 2 * t
+        inside = np.hypot(rows - side / 2, left - side / 6) < side / 5
+        film.append(np.where(inside, texture[rows + 60, left + 90], background))
+    return np.stack(film)

@@ -1,0 +1,48 @@
+"""What is not noise in the last components of many channels.
+
+Over the whole image they hold noise alone. A rare spectrum can still stand out in its own part of
+the scene, so each scale of detail is kept where all components together have more of it than noise
+would. That is James and Stein's shrinkage, in an undecimated wavelet transform.
+"""
+
+import functools
+import math
+
+import numpy as np
+
+from .._utils import arrays
+from .._utils.arrays import Array
+from .._utils.smoothing import spread
+
+_STEPS = 1, 2, 4, 8
+REACH = 2 * sum(_STEPS)
+_SIGNIFICANCE = 3  # in standard errors of the noise's energy
+
+
+def signal(y: Array, variance: Array | None) -> Array:
+    """Estimate the clean planes from `y`, whose noise has this `variance`; None means 1."""
+    xp = arrays.namespace(y)
+    level = 1.0 if variance is None else xp.mean(variance, axis=0)
+    chance = 1 + _SIGNIFICANCE * math.sqrt(2 / y.shape[0])
+    kept = xp.zeros_like(y)
+    for step, share in zip((*_STEPS, 0), _noise_shares(), strict=True):
+        detail = y
+        if step:
+            y = spread(y, step)
+            y /= 4
+            detail = detail - y
+        energy = xp.mean(detail * detail, axis=0)
+        gain = 1 - chance * share * level / arrays.clip(energy, 1e-20, math.inf)
+        kept += arrays.clip(gain, 0, 1) * detail
+    return kept
+
+
+@functools.cache
+def _noise_shares() -> list[float]:
+    """The variance that white noise leaves in each scale of detail, and in what remains."""
+    response, shares = np.pad(np.ones((1, 1)), REACH), []
+    for step in _STEPS:
+        smooth = spread(response, step) / 4
+        shares.append(float(np.sum((response - smooth) ** 2)))
+        response = smooth
+    return [*shares, float(np.sum(response**2))]
