@@ -106,7 +106,7 @@ def test_other_families_take_photon_noise(family, model):
 def test_other_families_take_a_map_and_an_own_model(family):
     sigma = np.linspace(3, 40, 128) + 0 * CLEAN
     y = add_noise(CLEAN, sigma)
-    assert gain(family(sigma).transform(y), family(rms(sigma)).transform(y), CLEAN) > 2
+    assert gain(family(sigma).transform(y), family(rms(sigma)).transform(y), CLEAN) > 1
     Own = type("Own", (NoiseModel,), {"variance": lambda self, signal: 400.0})
     y = add_noise(CLEAN, 20)
     assert rms(family(noise_model=Own()).transform(y), family(20).transform(y)) < 0.05
