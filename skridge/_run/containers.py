@@ -49,17 +49,19 @@ def axis_number(parameter: str, axis: Any, dims: tuple[Any, ...]) -> Any:
     return dims.index(axis)
 
 
-def bare_noise(noise: NoiseModel, dims: tuple[Any, ...], unit: Any) -> NoiseModel:
-    """`noise` with bare parameters, in the `unit` of an image and in the order of its `dims`."""
+def bare_noise(noise: NoiseModel, sizes: dict[Any, int], channel: Any, unit: Any) -> NoiseModel:
+    """`noise` with bare parameters, for an image with these named `sizes` and this `unit`."""
     for name, power in _POWERS.items():
         value: Any = getattr(noise, name, None)
         if _opener(value) is None:
             continue
-        if hasattr(value, "dims") and set(value.dims) <= set(dims):
-            value = value.transpose(*(dim for dim in dims if dim in value.dims))
-        own = _open(value)
-        noise = copy.copy(noise)
-        setattr(noise, name, own.array * _conversion(name, own.unit, unit, power))
+        dims = set(getattr(value, "dims", ()))
+        if dims - {channel} and dims <= sizes.keys():  # a map, which broadcasts by name
+            value = getattr(value, "variable", value)
+            value = value.set_dims(sizes | dict(value.sizes))
+        own, noise = _open(value), copy.copy(noise)
+        factor = _conversion(name, own.unit, unit, power)
+        setattr(noise, name, own.array if factor == 1 else own.array * factor)
     return noise
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from .._noise.estimate import complete
 from .._noise.models import NoiseModel, is_known
 from .._utils import arrays, threads
-from . import containers, stacks, survey
+from . import stacks, survey
 from .stacks import Stack
 
 # Noise is estimated from about this many pixels, however many images there are.
@@ -25,7 +25,7 @@ def pooled_noise(noise: NoiseModel | None, given: list[Stack]) -> NoiseModel:
         )
     given[0].align(noise)
     if noise is not None:
-        noise = containers.bare_noise(noise, given[0].dims, given[0].unit)
+        noise = given[0].unwrap(noise)
     if is_known(noise):
         return copy.deepcopy(noise)
 

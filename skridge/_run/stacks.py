@@ -24,7 +24,7 @@ class Stack(NamedTuple):
     images: Array  # (..., D, H, W, C); as passed, so possibly masked or lazy
     axes: str  # of one image as it was passed: "HW", with D for depth and C for channels, if any
     restore: Callable[[Array], Any]  # gives an array like `images` the form that was passed
-    dims: tuple[Any, ...] = ()  # the names of the axes as they were passed, if they had any
+    dims: tuple[Any, ...] = ()  # the names of `axes`, if they had any
     unit: Any = None
 
     @property
@@ -42,7 +42,7 @@ class Stack(NamedTuple):
         """Check that `noise` suits these images, and lay a map of sigma out like one of them."""
         if noise is None:
             return None
-        noise = containers.bare_noise(noise, self.dims, self.unit)
+        noise = self.unwrap(noise)
         shape = tuple(self.images.shape[-3:])
         sigma = structure(noise).sigma_map if is_known(noise) else None
         if sigma is not None:
@@ -55,6 +55,13 @@ class Stack(NamedTuple):
             noise = GaussianNoise(sigma)
         noise._check(shape)
         return noise
+
+    def unwrap(self, noise: NoiseModel) -> NoiseModel:
+        """`noise` with bare parameters, in the unit of these images."""
+        side = dict(zip("DHWC", self.images.shape[-4:], strict=True))
+        sizes = {dim: side[axis] for dim, axis in zip(self.dims, self.axes, strict=False)}
+        channel = self.dims[self.axes.index("C")] if self.dims and "C" in self.axes else None
+        return containers.bare_noise(noise, sizes, channel, self.unit)
 
     def _volume_map(self, sigma: Array) -> Array:
         """`sigma` as (D, H, W, C), of which any may be 1 long."""
@@ -208,7 +215,11 @@ def _labelled_stack(X: Any, layout: Layout) -> Stack:
         with arrays.on_device_of(result):
             return wrap(stack.restore(result))
 
-    return stack._replace(restore=restore, dims=dims, unit=unit)
+    # An image has the axes that were named as depth or channels, and the last of the others.
+    named = {dims[axis] for axis in numbered.values() if dims and isinstance(axis, int)}
+    last = [dim for dim in dims if dim not in named][len(named) - len(stack.axes) :]
+    own = tuple(dim for dim in dims if dim in named or dim in last)
+    return stack._replace(restore=restore, dims=own, unit=unit)
 
 
 def _stack(array: Array, layout: Layout) -> Stack:

@@ -1,14 +1,16 @@
 """Several GPUs, on array-api-strict's devices made to behave as CuPy's cards do."""
 
 import contextlib
+import sys
 import threading
+import traceback
 from concurrent.futures import ThreadPoolExecutor
 
 import array_api_strict as xp
 import dask.array as da
 import numpy as np
 import pytest
-from pictures import add_noise, astronaut, camera
+from pictures import add_noise, astronaut, camera, rms
 
 import skridge
 from skridge import NLRidgeDenoiser
@@ -67,6 +69,75 @@ def test_each_image_is_denoised_on_its_own_card(cards):
         assert tuple(result.device for result in results) == CARDS
 
 
+def volume():
+    return add_noise(np.stack([camera(24 + i, 24)[i:] for i in range(5)]))
+
+
+def cube():
+    return add_noise(camera(24, 24)[..., None] * np.linspace(0.3, 1, 8))
+
+
+def spoilt():
+    image = NOISY[0].copy()
+    image[5, 5], image[20, 9] = np.nan, 5000
+    return image
+
+
+GRAIN = skridge.CorrelatedNoise.from_kernel([[5, 7], [3, 4]])
+FEATURES = {
+    "depth": (volume, {"depth_axis": 0}),
+    "depth, chained": (volume, {"sigma": 10, "depth_axis": 0, "preset": "fast"}),
+    "depth, a map": (volume, {"sigma": np.linspace(8, 12, 5)[:, None, None], "depth_axis": 0}),
+    "many channels": (cube, {"sigma": 10, "channel_axis": -1}),
+    "outliers": (spoilt, {"sigma": 10, "outlier_threshold": 5}),
+    "strength": (spoilt, {"sigma": 10, "strength": 2}),
+    "grain": (lambda: GRAIN.sample(CLEAN[0], 0), {"noise_model": GRAIN}),
+    "colour grain": (lambda: GRAIN.sample(astronaut(32, 32), 0), {"noise_model": "correlated"}),
+    "stripes": (spoilt, {"noise_model": skridge.CorrelatedNoise(10, stripes=(0.5, 0))}),
+}
+
+
+@pytest.fixture
+def read_back(monkeypatch):
+    """The names of the functions that fetch a value from a device during the passes."""
+    readers, array = [], type(xp.asarray(0))
+
+    def watched(method):
+        def watcher(*args, **kwargs):
+            callers = [frame.f_code.co_name for frame, _ in traceback.walk_stack(sys._getframe())]
+            # Only this library's scatter-add goes through the host.
+            if "find_residual" in callers and "scatter_add" not in callers:
+                readers.append(callers[1:4])
+            return method(*args, **kwargs)
+
+        return watcher
+
+    for name in "__bool__", "__float__", "__int__", "__index__", "__dlpack__":
+        monkeypatch.setattr(array, name, watched(getattr(array, name)))
+    return readers
+
+
+def test_reading_back_is_noticed(cards, read_back):
+    class Peeking(skridge.NoiseModel):
+        def variance(self, signal):
+            return 100 + 0 * float(xp.max(signal))
+
+    NLRidgeDenoiser(noise_model=Peeking(), preset="fast").transform(cards.put(NOISY[0]))
+    assert read_back
+
+
+@pytest.mark.filterwarnings("ignore::skridge.DenoisingWarning")
+@pytest.mark.parametrize("card", [CARDS[0], xp.Device("no_float64")], ids=["card", "no_float64"])
+@pytest.mark.parametrize("feature", FEATURES)
+def test_every_feature_runs_there_without_waiting(cards, read_back, feature, card):
+    make, keywords = FEATURES[feature]
+    y, denoiser = make().astype(np.float32), NLRidgeDenoiser(**keywords)
+    result, expected = denoiser.transform(cards.put(y, card)), denoiser.transform(y)
+    assert result.device == card and read_back == []
+    known = np.isfinite(y)
+    assert rms(arrays.to_host(result)[known], expected[known]) < 0.02 * rms((y - expected)[known])
+
+
 def test_flattened_colour_images(cards):
     rows = cards.put(add_noise(np.moveaxis(astronaut(16, 16), 2, 0)).reshape(1, -1))
     denoiser = NLRidgeDenoiser(10, channel_axis=0, image_shape=(3, 16, 16))
@@ -81,7 +152,9 @@ def test_scores(cards):
 
 
 @pytest.mark.parametrize(
-    "model", [skridge.GaussianNoise(5), skridge.PoissonGaussianNoise(2, 3)], ids=repr
+    "model",
+    [skridge.GaussianNoise(5), skridge.PoissonGaussianNoise(2, 3), GRAIN],
+    ids=lambda model: type(model).__name__,
 )
 def test_sampling(cards, model):
     assert model.sample(cards.put(CLEAN.astype(np.uint8)), 0).device == CARDS[0]

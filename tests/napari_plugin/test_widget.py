@@ -2,6 +2,7 @@
 
 import threading
 import time
+import warnings
 
 import dask.array as da
 import napari
@@ -14,7 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pictures import add_noise, astronaut, camera, rms
 from qtpy.QtWidgets import QApplication
 
-from skridge import _settings, denoise_nl_ridge
+from skridge import DenoisingWarning, _settings, denoise_nl_ridge
 from skridge._napari import widget as widget_module
 from skridge._napari.request import Request
 from skridge._napari.words import NOISE_KINDS
@@ -165,6 +166,46 @@ def test_the_preview_follows_the_camera_and_is_bounded(viewer, widget, monkeypat
     viewer.scene.camera.zoom = 60
     settle(widget)
     assert 0 < preview.data.size < 20**2
+
+
+@pytest.mark.parametrize("lazily", [np.asarray, zarr.array], ids=["memory", "zarr"])
+def test_depth_kind_and_strength(viewer, widget, lazily):
+    source = viewer.add_image(lazily(STACK), axis_labels=("time", "y", "x"))
+    assert widget.depth.native.itemText(1) == "time (12 slices)"
+    widget.depth.value, widget.kind.value, widget.strength.value = 0, "gaussian", 0.8
+    settle(widget)
+    expected = denoise_nl_ridge(STACK, depth_axis=0, noise_model="gaussian", strength=0.8)
+    assert_preview_matches(viewer, source, expected)
+    run(widget)
+    for result in viewer.layers[-1].data, repeated(widget, viewer):
+        assert_allclose(result, expected, atol=0.05)
+
+
+def test_every_kind_of_noise_is_previewed_and_put_in_words(viewer, widget, said, monkeypatch):
+    monkeypatch.setitem(widget_module.PREVIEW_VALUES, "paper", 56**2)
+    counts = np.random.default_rng(0).poisson(camera(96, 80) + 5).astype(np.float32)
+    source = viewer.add_image(counts)
+    for kind in NOISE_KINDS:
+        widget.kind.value = kind
+        settle(widget)
+        with warnings.catch_warnings(action="ignore"):
+            assert_preview_matches(viewer, source, denoise_nl_ridge(counts, noise_model=kind), 3)
+        assert "nan" not in widget.noise.value and len(widget.noise.value) < 90
+    said[:] = [message for message in said if not message.startswith("warning")]
+
+
+def test_warnings_are_notifications_that_panning_does_not_repeat(viewer, widget, said, monkeypatch):
+    def doubtful(request, box, noise):
+        warnings.warn(f"{box.read[0].start} looks wrong", DenoisingWarning, stacklevel=1)
+        return NOISY
+
+    monkeypatch.setattr(Request, "preview", doubtful)
+    viewer.add_image(NOISY)
+    settle(widget)
+    viewer.scene.camera.zoom = 40
+    settle(widget)
+    assert said == ["warning: skridge: 0 looks wrong"]
+    said.clear()
 
 
 @pytest.mark.parametrize("view", [{"order": (1, 0, 2)}, {"ndisplay": 3}], ids=str)

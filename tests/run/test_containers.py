@@ -52,6 +52,16 @@ class TestXarray:
         assert result.chunks == given.chunks
         assert_allclose(result, denoise(STACK, sigma), atol=0.01)
 
+    @pytest.mark.parametrize("dim", "zyxc")
+    def test_sigma_broadcasts_by_name(self, dim):
+        dims, sigma = tuple("ztyxc"), np.linspace(8, 12, 6)
+        values = add_noise(np.zeros((6, 1, 6, 6, 6)))
+        full = np.broadcast_to(sigma.reshape([-1 if d == dim else 1 for d in "zyxc"]), (6,) * 4)
+        given, named = xr.DataArray(values, dims=dims), xr.DataArray(sigma, dims=dim)
+        result = denoise(given, named, depth_axis="z", channel_axis="c")
+        expected = denoise(values, sigma if dim == "c" else full, depth_axis=0, channel_axis=-1)
+        assert_allclose(result, expected)
+
     def test_dimensions_name_axes(self):
         given = xr.DataArray(STACK, dims=("band", "y", "x"))
         pair = [given, given.transpose("y", "x", "band")]
@@ -190,6 +200,7 @@ class TestScikitLearnSettings:
 @pytest.mark.parametrize("dtype", ["bfloat16", "float16"])
 def test_autocast_changes_nothing(dtype):
     torch = optional("torch")
+    torch.set_num_threads(1)
     x, denoiser = torch.tensor(STACK, dtype=torch.float32), NLRidgeDenoiser(10, channel_axis=0)
     expected = denoiser.transform(x), denoiser.score(x)
     with torch.autocast("cpu", getattr(torch, dtype)):
