@@ -6,7 +6,9 @@ from typing import Any, NamedTuple
 
 from .._settings import Settings
 from .._utils import arrays
+from .._utils.warnings import one_denoising_warning
 from . import eager, lazy, stacks
+from .check import Check
 from .plan import Plan
 from .progress import Progress, meter
 
@@ -23,7 +25,8 @@ def run(X: Any, settings: Settings, progress: Progress | None = None) -> Result:
     noises = [stack.align(settings.noise) for stack in given.stacks]
     pixels = sum(math.prod(s.images.shape) for s in given.stacks if not arrays.is_lazy(s.images))
     results, plans = [], []
-    with meter(pixels, settings.verbose, progress) as advance:
+    with one_denoising_warning() as held, meter(pixels, settings.verbose, progress) as advance:
+        check = Check(held)
         for stack, noise in zip(given.stacks, noises, strict=True):
             own = dataclasses.replace(settings, noise=noise)
             if arrays.is_lazy(stack.images):
@@ -31,6 +34,7 @@ def run(X: Any, settings: Settings, progress: Progress | None = None) -> Result:
             else:
                 with arrays.on_device_of(stack.images):
                     denoised, found = eager.denoise_stack(stack, own, advance)
+                check.of_stack(stack, denoised, found, own)
             results.append(stack.restore(denoised))
             plans += found
     return Result(given.restore(results), plans)

@@ -23,7 +23,7 @@ from .._noise.models import (
 from .._settings import Settings
 from .._utils import arrays, threads
 from .._utils.arrays import Array, widen
-from .._utils.warnings import warn
+from .._utils.warnings import DenoisingWarning, warn
 from . import channels, depth, presets, survey
 from .survey import Survey
 
@@ -225,4 +225,4 @@ def _check_units(sigma: np.ndarray, seen: Survey, pixels: int) -> None:
     else:
         return
     # The text is the same for every frame of a stack, so Python shows it once.
-    warn(f"sigma={level:.3g} {problem} sigma must be in the image's own units.")
+    warn(f"sigma={level:.3g} {problem} sigma must be in the image's own units.", DenoisingWarning)

@@ -1,0 +1,146 @@
+"""Noise left and structure removed, from the spectra of small blocks.
+
+A picture's spectrum falls with frequency, and its strength changes from place to place. Noise has
+the model's spectrum everywhere. So a block of the input with that spectrum is *plain*: it holds
+noise alone, which should go. And where the picture is busy, no more than the noise should go.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from .sample import BLOCK, Sample
+
+DCT = fft.dct(np.eye(BLOCK), axis=0, norm="ortho")
+RADIUS = np.hypot(*np.indices((BLOCK, BLOCK))).ravel()  # of each coefficient's frequency
+# Low, middle and high frequencies. Below them lies shading, which even a plain block may have.
+_MEMBERS = np.digitize(RADIUS, [2.5, 6, 12])[:, None] == np.arange(1, 4)
+_SIZES = _MEMBERS.sum(axis=0)
+_BANDS = _MEMBERS / _SIZES
+_COARSE = np.array([0.5, 0.5, 0])
+_FEWEST = 4  # blocks that a figure rests on
+_ROUGH = 0.5  # a plain block that keeps this share of its deviation was not denoised
+
+
+class Blocks(NamedTuple):
+    """Mean powers in the three bands, (blocks, 3), of the blocks that have enough pixels."""
+
+    before: np.ndarray
+    after: np.ndarray
+    residual: np.ndarray
+    model: np.ndarray
+    shape: np.ndarray  # (3,): the model's, for a `variance` of 1
+    index: np.ndarray  # of these blocks among all
+
+
+def cut(values: np.ndarray) -> np.ndarray:
+    """(slices, h, w) as (blocks, BLOCK, BLOCK). What does not fill a block is left out."""
+    count, rows, columns = len(values), *(side // BLOCK for side in values.shape[1:])
+    grid = values[:, : rows * BLOCK, : columns * BLOCK].reshape(count, rows, BLOCK, columns, BLOCK)
+    return grid.swapaxes(2, 3).reshape(-1, BLOCK, BLOCK)
+
+
+def transform(blocks: np.ndarray) -> np.ndarray:
+    """The cosine transform of each block, flattened."""
+    return ((DCT @ blocks).reshape(-1, BLOCK) @ DCT.T).reshape(-1, BLOCK**2)
+
+
+def model_spectrum(sample: Sample) -> np.ndarray:
+    """The variance of each coefficient of the noise, over the model's `variance`."""
+    if sample.autocovariance is None:
+        return np.ones(BLOCK**2)
+    overlaps = np.array([np.correlate(wave, wave, "full") for wave in DCT])
+    return (overlaps @ sample.autocovariance @ overlaps.T).ravel()
+
+
+def measure(sample: Sample) -> Blocks:
+    after, residual = transform(cut(sample.after)), transform(cut(sample.residual))
+    # By chance a block may hold more photons than the result says, and so more noise.
+    variance = np.maximum(_means(sample.variance), _means(sample.variance_before))
+    variance = variance + np.zeros(len(after))
+    before, after, residual = (np.square(c) @ _BANDS for c in (after + residual, after, residual))
+    shape = model_spectrum(sample) @ _BANDS
+    model = variance[:, None] * shape
+    if sample.present is None:
+        return Blocks(before, after, residual, model, shape, np.arange(len(after)))
+    share = cut(sample.present).mean(axis=(1, 2))
+    kept = share > 0.5
+    before, after, residual = (p[kept] / share[kept, None] for p in (before, after, residual))
+    return Blocks(before, after, residual, model[kept], shape, np.flatnonzero(kept))
+
+
+def median(values: np.ndarray) -> float:
+    """The lower median, or NaN for none. On few values it is ten times as quick as NumPy's."""
+    return float(np.sort(values)[(len(values) - 1) // 2]) if len(values) else math.nan
+
+
+def noise_in_plain_blocks(sample: Sample, blocks: Blocks) -> tuple[float, float, float]:
+    """The noise that is found over the model's, the share of it that is left, and that in units.
+
+    All are deviations, and NaN if too few blocks are plain. If noise was left in a good part of
+    the image, they describe that part.
+    """
+    low, middle, high = (blocks.before / blocks.shape).T
+    plain = (low < 2 * high) & (middle < 1.5 * high) & (high < 1.5 * middle)
+    before, after = blocks.before @ _SIZES, blocks.after @ _SIZES
+    rough = plain & (after > _ROUGH**2 * before)
+    fewest = max(_FEWEST, len(plain) / 16)
+    if np.count_nonzero(rough) >= fewest:
+        # Stars, hot pixels and halftones have a flat spectrum too, but not the tails of noise.
+        y, x = (cut(values)[blocks.index[rough]] for values in (sample.before, sample.after))
+        picture = np.flatnonzero(rough)[(_kurtosis(x) > 5) | (_kurtosis(y) < 1.5)]
+        plain[picture] = rough[picture] = False
+    if np.count_nonzero(rough) >= max(fewest, np.count_nonzero(plain) / 4):
+        plain = rough
+    bands = _SIZES / _SIZES.sum()
+    if np.count_nonzero(plain) < fewest:
+        # The finest detail of a busy block may still be no more than the model's noise.
+        ratio, bands = blocks.before[:, 2] / blocks.model[:, 2], np.array([0, 0, 1])
+        plain = (ratio > 0.7) & (ratio < 1.3)
+        if not sample.white or np.count_nonzero(plain) < fewest:
+            return math.nan, math.nan, math.nan
+    before, after, model = (p[plain] @ bands for p in (blocks.before, blocks.after, blocks.model))
+    found, left, level = (median(p) ** 0.5 for p in (before / model, after / before, after))
+    return found, left, level
+
+
+def has_grain(blocks: Blocks) -> bool:
+    """Whether the quieter half of the result has the noise of a camera's JPEG file.
+
+    That is level up to the middle frequencies, and compression cuts it off above them.
+    """
+    if len(blocks.after) < 16 * _FEWEST:
+        return False
+    quiet = (blocks.after @ _SIZES).argsort()[: len(blocks.after) // 2]
+    low, middle, high = map(median, blocks.after[quiet].T)
+    untouched = middle > max(9 * median(blocks.model[quiet, 1]), median(blocks.residual[quiet, 1]))
+    return untouched and low < 5 * middle and middle**2 > 4.5 * low * high and middle > 12 * high
+
+
+def removed_in_busy_blocks(sample: Sample, blocks: Blocks) -> float:
+    """The residual's deviation over the noise's, in the busiest eighth of the blocks."""
+    if len(blocks.after) < 2 * _FEWEST:
+        return math.nan
+    removed, noise = blocks.residual @ _COARSE, blocks.model @ _COARSE
+    # A blur can leave nothing of a fine texture, so the input says what is busy.
+    order = np.argsort(blocks.before @ _COARSE - noise)
+    busy = order[-max(_FEWEST, len(order) // 8) :]
+    noise = noise[busy]
+    if sample.white:
+        # The model may overstate the noise, which cannot exceed the input's finest detail. If it is
+        # not white after all, then what the quiet blocks lost shows how strong it is.
+        quiet = np.argsort(blocks.before @ _COARSE)[: len(order) // 4]
+        most = np.maximum(blocks.before[busy, 2], median(removed[quiet]))
+        noise = np.where(noise > 0, np.minimum(noise, most), most)
+    return float(np.sqrt(removed[busy].sum() / noise.sum()))
+
+
+def _means(values: np.ndarray | float) -> np.ndarray | float:
+    return cut(np.asarray(values)).mean(axis=(1, 2)) if np.ndim(values) else values
+
+
+def _kurtosis(blocks: np.ndarray) -> np.ndarray:
+    squares = np.square(blocks - blocks.mean(axis=(1, 2), keepdims=True))
+    return np.square(squares).mean(axis=(1, 2)) / squares.mean(axis=(1, 2)) ** 2

@@ -1,0 +1,106 @@
+"""From measurements to problems, in words.
+
+The thresholds lie well outside what good results give on the tuning images, at any noise level.
+"""
+
+import math
+from typing import NamedTuple
+
+from . import blocks, light
+from .sample import Sample
+
+_UNDERSTATED = 1.15
+_MOST_LEFT = 0.5
+_MOST_REMOVED = 1.3
+_LIGHT_TOLERANCE = 0.03
+_LEAST_OF_SOURCES = 0.8
+
+
+class Figures(NamedTuple):
+    """:class:`Diagnosis` explains them. Each is NaN where the sample cannot tell."""
+
+    noise_found: float
+    noise_left: float
+    removed: float
+    light_kept: float
+    source_light_kept: float
+
+
+class Problem(NamedTuple):
+    kind: str  # "noise", "structure", "light" or "sources"
+    seen: str  # "Verdict: evidence", which holds for any denoiser
+    advice: str  # for skridge's own
+
+    def sentence(self, place: str) -> str:
+        return self.seen.replace(":", f"{place}:", 1) + "."
+
+
+class Finding(NamedTuple):
+    figures: Figures
+    problems: list[Problem]
+
+
+def examine(sample: Sample) -> Finding:
+    """Call this with NumPy's floating-point warnings off: what cannot be told comes out as NaN."""
+    measured = blocks.measure(sample)
+    found, left, level = blocks.noise_in_plain_blocks(sample, measured)
+    removed = blocks.removed_in_busy_blocks(sample, measured)
+    kept, error = light.total(sample)
+    sources, source_kept = light.of_sources(sample)
+    problems = []
+
+    if left > _MOST_LEFT and _matters(found, left, level / sample.after.std()):
+        problems.append(_noise_left(found, left))
+    elif sample.white and blocks.has_grain(measured):
+        problems.append(_GRAIN)
+    if removed > _MOST_REMOVED:
+        seen = (
+            "Structure was blurred or removed: where the picture is busy, the residual is "
+            f"{removed:.1f} times as strong as the noise"
+        )
+        problems.append(Problem("structure", seen, _lower_sigma(found)))
+    if abs(kept - 1) > max(_LIGHT_TOLERANCE, 5 * error):
+        change = "lost" if kept < 1 else "added"
+        seen = f"Light was {change}: the total is {kept:.0%} of the input's"
+        advice = "Check the noise model's zero level, and use the affine constraint."
+        problems.append(Problem("light", seen, advice))
+    if source_kept < _LEAST_OF_SOURCES:
+        seen = (
+            f"Light was lost from faint compact sources: {sources} that were measured keep "
+            f"{max(source_kept, 0):.0%} of theirs"
+        )
+        advice = "Do photometry on the original image. preset='best' keeps the most."
+        problems.append(Problem("sources", seen, advice))
+    kept = kept if error < 0.1 else math.nan  # an image of zero mean has no light to speak of
+    return Finding(Figures(found, left, removed, kept, source_kept), problems)
+
+
+_GRAIN = Problem(
+    "noise",
+    "Noise remains: next to nothing was removed, yet flat areas have a grain like that of a "
+    "camera's JPEG file",
+    "Try noise_model='correlated', with no sigma.",
+)
+
+
+def _matters(found: float, left: float, over_contrast: float) -> bool:
+    """A clean picture has faint noise of its own, which a model of added noise leaves out."""
+    if found > _UNDERSTATED:
+        return found > 6 or over_contrast > 0.1
+    return left > 0.9 or over_contrast > 0.02
+
+
+def _noise_left(found: float, left: float) -> Problem:
+    seen = f"Noise remains: flat areas keep {min(left, 1):.0%} of theirs"
+    if found > _UNDERSTATED:
+        told = f"{found:.1f} times what the model says" if found < 100 else "not in the model"
+        advice = "Raise sigma, or give neither sigma nor noise_model, to have the noise estimated."
+        return Problem("noise", f"{seen}, which is {told}", advice)
+    if found < 0.7:
+        return Problem("noise", seen, _lower_sigma(found))
+    return Problem("noise", seen, "Try another preset.")
+
+
+def _lower_sigma(found: float) -> str:
+    cause = f"The noise seems to be {found:.2g} times the model's. " if found < 0.8 else ""
+    return f"{cause}Lower sigma or strength, or name another noise_model."

@@ -1,0 +1,138 @@
+"""Takes bounded samples of results to be examined, and warns of what they show."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from .._diagnosis import findings
+from .._diagnosis.report import Examined
+from .._diagnosis.sample import BLOCK, of_channels
+from .._noise.models import NoiseModel, is_known, structure
+from .._settings import Settings
+from .._utils import arrays
+from .._utils.arrays import Array
+from .._utils.warnings import DenoisingWarning, warn
+from . import stacks, survey
+from .plan import Plan, as_volume
+from .stacks import Stack
+
+MOST_IMAGES = 8  # of one stack
+MOST_CHANNELS = 4
+_RUN = 64  # the unit in which `survey.sample` cuts
+_MOST_PIXELS = 256**2
+
+# The check's allowance is counted in pixels that it may examine, so it never depends on a clock.
+# A call earns about 4 % of its time: for starting, for each estimate and for each multiplication.
+_PER_CALL, _PER_ESTIMATE, _PER_MULTIPLICATION = 10_000, 20_000, 1 / 14_000
+_PER_SAMPLE = 16_000  # what a sample costs besides its pixels
+
+
+class Check:
+    """The check of one call. It ends at the first problem."""
+
+    def __init__(self, held: list[str]) -> None:
+        self._held, self._allowance = held, float(_PER_CALL)
+
+    def of_stack(
+        self, stack: Stack, denoised: Array, plans: Sequence[Plan], settings: Settings
+    ) -> None:
+        """Warn if `denoised`, which is in memory and laid out like `stack`, looks wrong."""
+        strength, given = getattr(settings, "strength", 1.0), is_known(settings.noise)
+        shape = tuple(stack.images.shape[-4:])
+        channels = list(range(shape[-1]))
+        if given:  # a channel that is said to have no noise is taken at its word
+            channels = [c for basis, _ in plans[0].channel_sets for c in basis.channels]
+        if self._held or not channels or strength == 0 or min(shape[1:3]) < BLOCK:
+            return
+        pixels = math.prod(shape[:3])
+        earned = _multiplications(plans[0]) * pixels * _PER_MULTIPLICATION
+        self._allowance += len(plans) * (earned + _PER_ESTIMATE * (not given))
+
+        # Images that share their model can share a sample.
+        available = pixels * (stack.images.shape[-5] if given and pixels < _RUN**2 else 1)
+        least = _PER_SAMPLE + min(available, _RUN**2)
+        channels = spread_out(channels, min(MOST_CHANNELS, int(self._allowance // least)))
+        if not channels:
+            return
+        share = self._allowance / len(channels)
+        size = int(min(available, _MOST_PIXELS, share - _PER_SAMPLE))
+        count = min(MOST_IMAGES, int(share // (_PER_SAMPLE + size)), len(plans) * pixels // size)
+        for image in spread_out(range(len(plans)), max(1, count)):
+            self._allowance -= len(channels) * (_PER_SAMPLE + size)
+            threshold = getattr(settings, "outlier_threshold", None)
+            noise = plans[image].noise
+            for place, _, _, finding in examine(
+                stack, denoised, image, noise, channels, size, threshold
+            ):
+                if problems := _unasked(finding, settings):
+                    seen = " ".join(problem.sentence(place) for problem in problems)
+                    advice = f"{problems[0].advice} skridge.diagnose shows more."
+                    return warn(f"{seen} {advice}", DenoisingWarning)
+
+
+def examine(
+    stack: Stack,
+    denoised: Array,
+    image: int,
+    noise: NoiseModel,
+    channels: Sequence[int],
+    pixels: int,
+    outlier_threshold: float | None,
+) -> Iterator[Examined]:
+    """Examine about so many `pixels` of each of `channels`, in the image with this flat index.
+
+    If it has fewer, its neighbours in the stack make up the number.
+    """
+    *leading, depth, height, width, n_channels = stack.images.shape
+    *outer, first = map(int, np.unravel_index(image, leading))
+    count = max(1, pixels // (depth * height * width))
+    start = max(0, min(first, leading[-1] - count))
+    side = max(_RUN, math.isqrt(pixels // min(depth, 4)) // _RUN * _RUN)
+    step = math.ceil(depth / max(1, pixels // (min(height, side) * min(width, side))))
+
+    def part(images: Array) -> Array:
+        own = images[(*outer, slice(start, start + count), slice((step - 1) // 2, None, step), ...)]
+        own = stacks.as_float(arrays.computed(survey.sample(own[:, :, None, ...], side)))
+        return arrays.namespace(own).reshape(own, (-1, *own.shape[-3:]))
+
+    sigma_map = structure(noise).sigma_map
+    if sigma_map is not None:
+        xp = arrays.namespace(sigma_map)
+        sigma_map = part(xp.broadcast_to(as_volume(sigma_map), tuple(stack.images.shape)))
+    where = f"image {', '.join(map(str, (*outer, first)))}" * (stack.n_images > 1 and count == 1)
+    with arrays.on_device_of(stack.images), np.errstate(all="ignore"):
+        before, after = part(stack.images), part(denoised)
+        samples = of_channels(before, after, noise, sigma_map, channels, outlier_threshold)
+        results = [(sample, findings.examine(sample)) for sample in samples]
+    for channel, result in zip(channels, results, strict=True):
+        place = " of ".join(filter(None, [f"channel {channel}" * (n_channels > 1), where]))
+        yield Examined(place and f" in {place}", noise, *result)
+
+
+def spread_out(items: Sequence[int], most: int) -> list[int]:
+    """At most so many `items`, each from the middle of an equal share."""
+    count = min(most, len(items))
+    return [items[len(items) * (2 * i + 1) // (2 * count)] for i in range(count)]
+
+
+def _multiplications(plan: Plan) -> float:
+    """For each pixel."""
+    total = 0.0
+    for basis, passes in plan.channel_sets:
+        for part in passes:
+            own = getattr(part, "passes", None)
+            count = len(basis.channels) if own is None else part.stop - part.start  # type: ignore
+            total += sum(this.cost(count) for this in own or [part])
+    return total
+
+
+def _unasked(finding: findings.Finding, settings: Settings) -> list[findings.Problem]:
+    """The problems, less what the user's own choices bring about under a sound model."""
+    found, strength = finding.figures.noise_found, getattr(settings, "strength", 1.0)
+    asked = {
+        "noise": strength < 1 or any(settings.sizes) or settings.n_iter == 0,
+        "structure": strength > 1,
+    }
+    unsound = found < 0.6 or found > 1.5
+    return [problem for problem in finding.problems if unsound or not asked.get(problem.kind)]
