@@ -32,7 +32,7 @@ class Blocks(NamedTuple):
     residual: np.ndarray
     model: np.ndarray
     shape: np.ndarray  # (3,): the model's, for a `variance` of 1
-    index: np.ndarray  # of these blocks among all
+    kept: np.ndarray  # the indices of these blocks among all
 
 
 def cut(values: np.ndarray) -> np.ndarray:
@@ -83,13 +83,15 @@ def noise_in_plain_blocks(sample: Sample, blocks: Blocks) -> tuple[float, float,
     the image, they describe that part.
     """
     low, middle, high = (blocks.before / blocks.shape).T
-    plain = (low < 2 * high) & (middle < 1.5 * high) & (high < 1.5 * middle)
+    # Where the model is far too low, noise that is level at the finer scales is evidence enough.
+    slope = np.where(blocks.before[:, 2] > 3 * blocks.model[:, 2], 8, 2)
+    plain = (low < slope * high) & (middle < 1.5 * high) & (high < 1.5 * middle)
     before, after = blocks.before @ _SIZES, blocks.after @ _SIZES
     rough = plain & (after > _ROUGH**2 * before)
     fewest = max(_FEWEST, len(plain) / 16)
     if np.count_nonzero(rough) >= fewest:
         # Stars, hot pixels and halftones have a flat spectrum too, but not the tails of noise.
-        y, x = (cut(values)[blocks.index[rough]] for values in (sample.before, sample.after))
+        y, x = (cut(values)[blocks.kept[rough]] for values in (sample.before, sample.after))
         picture = np.flatnonzero(rough)[(_kurtosis(x) > 5) | (_kurtosis(y) < 1.5)]
         plain[picture] = rough[picture] = False
     if np.count_nonzero(rough) >= max(fewest, np.count_nonzero(plain) / 4):
