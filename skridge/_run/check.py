@@ -38,7 +38,7 @@ class Check:
         self, stack: Stack, denoised: Array, plans: Sequence[Plan], settings: Settings
     ) -> None:
         """Warn if `denoised`, which is in memory and laid out like `stack`, looks wrong."""
-        strength, given = getattr(settings, "strength", 1.0), is_known(settings.noise)
+        strength, given = settings.strength, is_known(settings.noise)
         shape = tuple(stack.images.shape[-4:])
         channels = list(range(shape[-1]))
         if given:  # a channel that is said to have no noise is taken at its word
@@ -60,8 +60,7 @@ class Check:
         count = min(MOST_IMAGES, int(share // (_PER_SAMPLE + size)), len(plans) * pixels // size)
         for image in spread_out(range(len(plans)), max(1, count)):
             self._allowance -= len(channels) * (_PER_SAMPLE + size)
-            threshold = getattr(settings, "outlier_threshold", None)
-            noise = plans[image].noise
+            noise, threshold = plans[image].noise, settings.outlier_threshold
             for place, _, _, finding in examine(
                 stack, denoised, image, noise, channels, size, threshold
             ):
@@ -118,18 +117,13 @@ def spread_out(items: Sequence[int], most: int) -> list[int]:
 
 def _multiplications(plan: Plan) -> float:
     """For each pixel."""
-    total = 0.0
-    for basis, passes in plan.channel_sets:
-        for part in passes:
-            own = getattr(part, "passes", None)
-            count = len(basis.channels) if own is None else part.stop - part.start  # type: ignore
-            total += sum(this.cost(count) for this in own or [part])
-    return total
+    parts = [part for _, parts in plan.channel_sets for part in parts]
+    return sum(this.cost(stop - start) for start, stop, passes in parts for this in passes)
 
 
 def _unasked(finding: findings.Finding, settings: Settings) -> list[findings.Problem]:
     """The problems, less what the user's own choices bring about under a sound model."""
-    found, strength = finding.figures.noise_found, getattr(settings, "strength", 1.0)
+    found, strength = finding.figures.noise_found, settings.strength
     asked = {
         "noise": strength < 1 or any(settings.sizes) or settings.n_iter == 0,
         "structure": strength > 1,
