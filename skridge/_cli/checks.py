@@ -17,7 +17,7 @@ _SAMPLED_VALUES = 1 << 18  # of each piece
 _MOST_LIGHT_LOST = 0.03
 # Of the residual's rms. What a denoiser leaves of the noise is about as large.
 _MOST_ROUNDING = 0.25
-_LEAST_CORRELATION = 0.6
+_LEAST_CORRELATION = 0.5
 
 
 class Rounding:
@@ -50,16 +50,19 @@ class Rounding:
     def warn(self, holds_floats: bool) -> None:
         # The last level of an 8-bit picture cannot be seen, so only gross rounding is reported.
         most = _MOST_ROUNDING if holds_floats else 2 * _MOST_ROUNDING
+        harms = []
         if abs(self._gained) > _MOST_LIGHT_LOST * self._light > 0:
             verb = "adds" if self._gained > 0 else "loses"
-            harm = f"{verb} {abs(self._gained) / self._light:.0%} of the counts"
-        elif self._rounding > most**2 * self._residual > 0:
+            harms.append(f"{verb} {abs(self._gained) / self._light:.0%} of the counts")
+        if self._rounding > most**2 * self._residual > 0:
             ratio = math.sqrt(self._rounding / self._residual)
-            harm = f"undoes much of the result: its error is {ratio:.0%} of what was removed"
-        else:
-            return
-        cure = "pass --dtype float32" if holds_floats else "write TIFF with --dtype float32"
-        warnings.warn(f"rounding to {self._image.pixels.dtype.name} {harm}; {cure}", stacklevel=1)
+            harms.append(
+                f"undoes much of the result (its error is {ratio:.0%} of what was removed)"
+            )
+        if harms:
+            cure = "pass --dtype float32" if holds_floats else "write TIFF with --dtype float32"
+            name = self._image.pixels.dtype.name
+            warnings.warn(f"rounding to {name} {' and '.join(harms)}; {cure}", stacklevel=1)
 
     def _warn_of_clipping(self, result: np.ndarray) -> None:
         limits = np.iinfo(self._image.pixels.dtype)

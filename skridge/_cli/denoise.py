@@ -19,7 +19,7 @@ from . import axes, cluster, images, inputs, noise
 from .checks import Rounding
 from .outputs import Outputs, location, output_format
 from .report import Batch, Hint, UsageError, progress_bar, writing
-from .samples import centre, spread
+from .samples import spread
 
 _FILES_SAMPLED = 8  # for --shared-noise
 
@@ -97,9 +97,7 @@ class _Command:
         if file.images[0].is_lazy and not self._client and options.n_threads is None:
             from .._utils.threads import usable_cores
 
-            denoiser = type(denoiser)(
-                **denoiser.get_params(deep=False) | {"n_threads": usable_cores()}
-            )
+            denoiser = images.changed(denoiser, n_threads=usable_cores())
         for image in file.images:
             rounding = Rounding(image)
             with progress_bar(label, options.quiet or image.is_lazy) as progress:
@@ -108,7 +106,7 @@ class _Command:
         return found
 
     def _shared_noise(self, denoiser: Any) -> Any:
-        samples, own = [], denoiser
+        samples, own = [], images.changed(denoiser)
         for index in spread(len(self._sources), _FILES_SAMPLED):
             # What is wrong with a file is reported when its turn comes.
             with warnings.catch_warnings(), suppress(FileError, OSError):
@@ -116,11 +114,12 @@ class _Command:
                 frames = axes.frames(
                     axes.read(self._sources[index], self._options).images[0], self._options
                 )
-                frames.has_depth = False
                 own = images.for_frames(denoiser, frames)
-                samples.append(np.array(centre(frames, len(frames) // 2, 768)))
+                samples.append(np.array(frames[len(frames) // 2]))
         try:
-            return noise.pooled(own.set_params(noise_model=self._options.noise_model), samples)
+            flat = dict.fromkeys(["depth_axis", "patch_depth", "window_depth"])
+            own.set_params(noise_model=self._options.noise_model, **flat)
+            return noise.pooled(own, samples)
         except ValueError as error:
             raise UsageError(f"--shared-noise: {error}") from error
 

@@ -13,16 +13,20 @@ import numpy as np
 import skridge
 
 from .._files.frames import Frames
-from .._files.record import Image
+from .._files.limits import memory_size
+from .._files.record import FileError, Image
 from . import axes, checks, noise
 from .parser import METHODS, PARAMETERS
 from .report import UsageError, cause
 from .samples import middle
 
-# The values handed to the library at a time. Independent frames need no company, but the slab of
-# a volume must be deep beside its margins, which are denoised twice.
+# Independent frames are handed to the library this many values at a time.
 _BATCH_VALUES = 1 << 16
-_SLAB_VALUES = 1 << 24
+# A slab's margins are denoised twice, so it has at least this many values, and these many margins'
+# worth of frames, if memory allows.
+_SLAB_VALUES, _SLAB_MARGINS = 1 << 22, 8
+_MARGIN = 8  # frames; those further away change a result too little to see
+_BYTES_PER_VALUE = 48  # while a volume is denoised
 _LAZY_VALUES = 1 << 22
 
 
@@ -51,22 +55,31 @@ def build_denoiser(options: Namespace) -> Any:
         trial = given | ({} if "sigma" in given else {"sigma": sigma, "noise_model": None})
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            denoiser.set_params(**trial).transform(np.zeros((6, 6, np.size(sigma)), np.float32))
+            pixels = np.zeros((2, 6, 6, np.size(sigma)), np.float32)
+            denoiser.set_params(depth_axis=0, **trial).transform(pixels)
     except (ValueError, TypeError, ImportError, RuntimeError) as error:
         raise UsageError(cause(error)) from error
-    return denoiser.set_params(**{"sigma": None} | given)
+    return denoiser.set_params(**{"sigma": None, "depth_axis": None} | given)
+
+
+def changed(denoiser: Any, **parameters: Any) -> Any:
+    return type(denoiser)(**denoiser.get_params(deep=False) | parameters)
 
 
 def for_frames(denoiser: Any, frames: Frames) -> Any:
     """Return a denoiser that also knows what the file says of these frames."""
     parameters, image = denoiser.get_params(deep=False), frames.image
-    if frames.has_depth and "depth_axis" in parameters:
+    if frames.has_depth:
         parameters["depth_axis"] = -4
+    elif image.depth:  # a volume of one slice
+        parameters |= {"patch_depth": None, "window_depth": None}
+    elif parameters["patch_depth"] or parameters["window_depth"]:
+        raise FileError("--patch-depth and --window-depth count slices, so they need --depth-axis")
     if image.mosaic is not None and parameters.get("mosaic", "") is None:
         parameters["mosaic"] = image.mosaic
     if parameters["sigma"] is None and parameters["noise_model"] is None:
         parameters["noise_model"] = image.noise_model
-    return type(denoiser)(**parameters)
+    return changed(denoiser, **parameters)
 
 
 def shared_model(denoiser: Any, frames: Frames) -> Any:
@@ -111,13 +124,13 @@ def _slabs(frames: Frames, denoiser: Any) -> Iterator[Slab]:
     *outer, length = frames.stack or (1,)
     margin, size = 0, max(1, _BATCH_VALUES // math.prod(frames.shape))
     if frames.has_depth:
-        from .._run.presets import margins  # not before, so that a bad file is refused at once
-
-        margin = margins(denoiser._settings())[0]
-        size = max(1, 2 * margin, _SLAB_VALUES // math.prod(frames.shape) - 2 * margin)
-        size = (
-            length if length <= size + 2 * margin else math.ceil(length / math.ceil(length / size))
-        )
+        asked = (np.max(n or 0) for n in (denoiser.patch_depth, denoiser.window_depth))
+        margin, n_values = max(_MARGIN, *map(int, asked)), math.prod(frames.shape)
+        deepest = max(_SLAB_MARGINS * margin, _SLAB_VALUES // n_values)
+        deepest = int(min(deepest, max(4, memory_size() / 2 / _BYTES_PER_VALUE / n_values)))
+        margin = min(margin, deepest // 4)
+        n_slabs = max(1, math.ceil((length - 2 * margin) / (deepest - 2 * margin)))
+        size = math.ceil(length / n_slabs)
     for index in np.ndindex(*outer):
         for start in range(0, length, size):
             stop = min(start + size, length)

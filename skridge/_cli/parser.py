@@ -22,6 +22,7 @@ DTYPES = ("uint8", "int8", "uint16", "int16", "uint32", "int32", "float32", "flo
 PARAMETERS = (
     *("sigma", "noise_model", "data_range", "preset", "constraint", "threshold"),
     *("patch_size", "group_size", "window_size", "stride", "n_iter", "backend", "n_threads"),
+    *("patch_depth", "window_depth", "strength", "outlier_threshold"),
 )
 
 _EXAMPLES = """\
@@ -115,6 +116,18 @@ def _denoise_arguments(parser: argparse.ArgumentParser) -> None:
         help="estimate one noise model for all the inputs, as for the frames of a film",
     )
     add(
+        "--strength",
+        type=_number(float, 0),
+        metavar="F",
+        help="multiplies the noise's deviation: under 1 keeps more grain (default: 1)",
+    )
+    add(
+        "--outlier-threshold",
+        type=_number(float, 0),
+        metavar="T",
+        help="replace hot pixels and cosmic rays that stand out by this many deviations, such as 6",
+    )
+    add(
         "--data-range",
         type=_number(float, 0),
         metavar="R",
@@ -140,6 +153,8 @@ def _denoise_arguments(parser: argparse.ArgumentParser) -> None:
     add("--patch-size", **sizes, help="side of a patch; a list is step 1, then the later passes")
     add("--group-size", **sizes, help="patches in a group; a list as for --patch-size")
     add("--window-size", **sizes, help="side of the window searched; a list as for --patch-size")
+    add("--patch-depth", **sizes, help="slices in a patch, with --depth-axis; a list likewise")
+    add("--window-depth", **sizes, help="slices searched, with --depth-axis; a list likewise")
     add("--stride", **size, help="step between reference patches; larger is faster")
     add("--n-iter", type=_number(int, 0), metavar="N", help="passes after step 1")
 

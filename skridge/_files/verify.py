@@ -24,9 +24,13 @@ class Expected:
         self._contents = file.contents
         self._traits = [_traits(image) for image in file.images]
         self._digests = [self._digest(image) for image in file.images]
+        self._planes = _planes(file) if len(file.images) > 1 else None
 
     def check_images(self, written: ImageFile) -> None:
         if len(written.images) != len(self._traits):
+            # Pages that differed only in type or compression are one stack once they do not.
+            if self._planes and self._planes == _planes(written):
+                return
             raise FileError(f"{len(written.images)} images instead of {len(self._traits)}")
         for image, traits, digest in zip(written.images, self._traits, self._digests, strict=True):
             for name, found in _traits(image).items():
@@ -76,6 +80,16 @@ def _traits(image: Image) -> dict[str, object]:
         "type": image.pixels.dtype.name,
         "scale and offset": (image.scale, image.offset),
     }
+
+
+def _planes(file: ImageFile) -> list[int]:
+    """Return the checksums of the planes of all the images, in no particular order."""
+    return sorted(
+        _checksum(image.pixels[index])
+        for image in file.images
+        if not image.is_lazy
+        for index in np.ndindex(image.pixels.shape[: image.axes.index("Y")])
+    )
 
 
 def _checksum(pixels: np.ndarray) -> int:

@@ -13,6 +13,7 @@ import sys
 import tempfile
 import warnings
 import zlib
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -37,6 +38,7 @@ def seeds():
     stack, white = noise((3, 9, 12), "u2"), [(318, 5, 2, (3, 10, 3, 10), True)]
     table = np.outer([256, 0, 256], np.arange(256))
     return [
+        *scientific_seeds(stack),
         (".jpg", jpeg[:20] + segment(0xE4, b"maker\0data") + jpeg[20:] + b"trailer"),
         (".jpg", picture("JPEG", "L", progressive=True, exif=rich["exif"])),
         (".png", png[:-12] + texts + png[-12:]),
@@ -53,12 +55,39 @@ def seeds():
     ]
 
 
+def scientific_seeds(stack):
+    """Yield a file in each of the formats whose library is installed."""
+    with contextlib.suppress(ImportError):
+        from astropy.io import fits
+
+        for kind in fits.ImageHDU, fits.CompImageHDU:
+            stream = io.BytesIO()
+            fits.HDUList([fits.PrimaryHDU(), kind(stack)]).writeto(stream, checksum=True)
+            yield ".fits", stream.getvalue()
+    with contextlib.suppress(ImportError):
+        import nibabel
+
+        yield ".nii", nibabel.Nifti1Image(stack / 7, np.eye(4), dtype="i2").to_bytes()
+    with contextlib.suppress(ImportError), tempfile.TemporaryDirectory() as folder:
+        import mrcfile
+
+        with mrcfile.new(Path(folder, "a.mrc"), stack) as mrc:
+            mrc.header.label[0] = b"without the date"
+        yield ".mrc", Path(folder, "a.mrc").read_bytes()
+
+
 def mutate(data, rng):
     data = bytearray(data)
     for _ in range(rng.integers(1, 4)):
         # Most of the structure lies near the ends.
         near = int(rng.integers(min(len(data), 320)))
         at = int(rng.choice([near, len(data) - 1 - near, rng.integers(len(data))]))
+        if data.startswith(b"SIMPLE") and len(data) > 5760 and rng.random() < 0.7:
+            # A digit in the value of one of the extension's cards.
+            data[2880 + 80 * rng.integers(28) + rng.integers(26, 30)] = rng.choice(
+                [*b"0123489-. T"]
+            )
+            continue
         size, kind = int(rng.choice([1, 2, 4])), rng.integers(12)
         if kind < 4:
             data[at] = rng.choice([0, 1, 2, 3, 4, 5, 8, 13, 16, 255])
@@ -85,11 +114,17 @@ def with_valid_crcs(png):
 
 
 def pixels_by_others(path):
-    """Return the values that tifffile or Pillow finds, or None if it cannot read the file."""
+    """Return the values that another library finds, or None if it cannot read the file."""
     logging.disable(logging.CRITICAL)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
+            if path.suffix == ".fits":
+                return import_module("astropy.io.fits").getdata(path, memmap=False)
+            if path.suffix == ".nii":
+                return import_module("nibabel").load(path, mmap=False).get_fdata()
+            if path.suffix == ".mrc":
+                return import_module("mrcfile").read(path)
             if path.suffix != ".tif":
                 with PIL.Image.open(path) as image:
                     return np.array(image.convert("RGB")) if image.mode != "I;16" else None

@@ -47,7 +47,7 @@ def with_tags(data, **values):
     stream = io.BytesIO(data)
     with tifffile.TiffFile(stream) as file:
         for name, value in values.items():
-            file.pages.first.tags[name].overwrite(value)
+            file.pages.first.tags[int(name) if name.isdigit() else name].overwrite(value)
     return stream.getvalue()
 
 

@@ -22,6 +22,7 @@ from .series import read_series
 
 # The kinds of series whose axes tifffile finds in a maker's block.
 _MAKER_AXES = {"lsm", "stk", "sis", "ndpi", "scanimage"}
+_GEOMETRY = (256, 257, 258, 259, 277, 339)
 _NEEDED_TO_DECODE = {*range(256, 260), 262, 266, 273, 277, 278, 284, 317, *range(322, 325), 339}
 # Micro-Manager's own index spans a folder; the OME-XML beside it says the same.
 _NEVER_USED = {"is_mmstack": False, "is_ndtiff": False}
@@ -58,15 +59,17 @@ def read(path: Path) -> ImageFile:
                     "its OME-XML describes planes that are not in this file, so its pages are "
                     "read as a plain stack; the files of a set must keep their names"
                 )
-            elif not _has_each_page_once(all_series, directories):
+            elif not _fits_the_pages(all_series, directories):
                 remark = "its description does not fit its pages, so they are read as a plain stack"
             else:
                 return _read(path, tiff, all_series, directories)
-        plain: dict[str, Any] = described | {f"is_{kind}": False for kind in _DESCRIPTIONS}
+        plain: dict[str, Any] = described | {
+            f"is_{kind}": False for kind in (*_DESCRIPTIONS, "uniform")
+        }
         with TiffFile(path, **plain) as tiff:
             all_series = _own_series(tiff)
-            if not _has_each_page_once(all_series, directories):
-                raise FileError("truncated or damaged TIFF file: a page holds no image")
+            if not _fits_the_pages(all_series, directories):
+                raise FileError("truncated or damaged TIFF file: its pages do not make an image")
             file = _read(path, tiff, all_series, directories)
     warnings.warn(remark, stacklevel=1)
     return file
@@ -125,9 +128,17 @@ def _is_whole(series: TiffPageSeries, tiff: TiffFile) -> bool:
     return series.kind != "ome" or all(page is not None and page.parent is tiff for page in series)
 
 
-def _has_each_page_once(all_series: list[TiffPageSeries], directories: dict[int, Any]) -> bool:
+def _fits_the_pages(all_series: list[TiffPageSeries], directories: dict[int, Any]) -> bool:
     offsets = [page.offset for series in all_series for page in stored_pages(series)]
-    return sorted(offsets) == sorted(directories)
+    filled = all(s.is_truncated or s.size == len(s) * s.keyframe.size for s in all_series)
+    if not filled or sorted(offsets) != sorted(directories):
+        return False
+
+    def geometry(page: Any) -> tuple[int, ...]:
+        return tuple(ifd.find(directories[page.offset], code).number or 1 for code in _GEOMETRY)
+
+    # tifffile looks at a few pages, and takes the others to be like them.
+    return all(len(set(map(geometry, stored_pages(series)))) == 1 for series in all_series)
 
 
 def _check_sizes(all_series: list[TiffPageSeries], tiff: TiffFile) -> None:
