@@ -6,6 +6,8 @@ from ._constraints import (
     LinearCombination,
 )
 from ._denoisers import BM3DDenoiser, NLBayesDenoiser, NLRidgeDenoiser
+from ._diagnose import diagnose
+from ._diagnosis.report import Diagnosis
 from ._functions import denoise_nl_ridge, estimate_noise, show_config
 from ._noise.correlated import CorrelatedNoise
 from ._noise.models import GaussianNoise, NoiseModel, PoissonGaussianNoise, PoissonNoise
@@ -22,6 +24,7 @@ __all__ = [
     "ConvexCombination",
     "CorrelatedNoise",
     "DenoisingWarning",
+    "Diagnosis",
     "GaussianNoise",
     "LinearCombination",
     "NLBayesDenoiser",
@@ -30,6 +33,7 @@ __all__ = [
     "PoissonGaussianNoise",
     "PoissonNoise",
     "denoise_nl_ridge",
+    "diagnose",
     "estimate_noise",
     "psnr_scorer",
     "show_config",

@@ -69,17 +69,10 @@ def psnr_scorer(estimator: Any, X: Any, y: Any = None) -> float:
 
 def check_shapes(X: Any, y: Any) -> None:
     """Raise unless `y` holds an image for each of `X`. A list may stand for a stack."""
-
-    def describe(images: Any) -> Any:
-        if not stacks.is_list_of_images(images):
-            return tuple(stacks.as_array(images).shape)
-        shapes = [tuple(stacks.as_array(image).shape) for image in images]
-        return (len(shapes), *shapes[0]) if len(set(shapes)) == 1 else shapes
-
-    if describe(X) != describe(y):
+    if stacks.shapes(X) != stacks.shapes(y):
         raise ValueError(
             "y must hold the clean images, shaped like X: "
-            f"expected {describe(X)}, got {describe(y)}."
+            f"expected {stacks.shapes(X)}, got {stacks.shapes(y)}."
         )
 
 

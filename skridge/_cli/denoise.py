@@ -15,11 +15,12 @@ import numpy as np
 from .._files import registry
 from .._files.convert import convert
 from .._files.record import FileError, ImageFile
+from .._utils.warnings import one_denoising_warning
 from . import axes, cluster, images, inputs, noise
 from .checks import Rounding
 from .outputs import Outputs, location, output_format
-from .report import Batch, Hint, UsageError, progress_bar, writing
 from .samples import spread
+from .report import Batch, Hint, UsageError, in_terms_of_options, progress_bar, writing
 
 _FILES_SAMPLED = 8  # for --shared-noise
 
@@ -69,7 +70,9 @@ class _Command:
         file = convert(file, output_format(source, target, file.format), options.dtype)
         preview = self._start_preview(file)
 
-        found = self._denoise(file, source.name)
+        with one_denoising_warning() as held:
+            found = self._denoise(file, source.name)
+            held[:] = map(in_terms_of_options, held[:1])
 
         outputs.check(source, target)  # again: the work may have taken an hour
         file.compute = cluster.runner(self._client, source.name, options.quiet)
@@ -78,7 +81,7 @@ class _Command:
         outputs.mark_written(target)
         if preview:
             with writing(options.preview):
-                preview.write(options.preview)
+                preview.write(options.preview, "".join(held))
         if not options.quiet:
             seconds = time.perf_counter() - start
             print(f"{source} -> {target}: {'; '.join(found)} ({seconds:.1f} s)", flush=True)

@@ -1,4 +1,4 @@
-"""The picture of ``--preview``: before, after and what was removed."""
+"""The picture of ``--preview``: before, after, what was removed, and any warning about it."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from .._diagnosis import display
 from .._files.exif import upright
 from .._files.frames import Frames
 from .._files.record import Image
@@ -14,8 +15,6 @@ from .panels import write_panels
 # A larger frame is cropped, because shrinking it would average away the noise to be judged.
 _MAX_SIDE = 768
 _MIN_SIDE = 384
-_PERCENTILES = (0.5, 99.5)
-_REMOVED_SPAN = 3  # times its root mean square, either side of mid-grey
 
 
 class Preview:
@@ -25,21 +24,17 @@ class Preview:
         self._frames, self._orientation = Frames(image), orientation
         self._before = self._crop()
 
-    def write(self, path: Path) -> None:
-        before, after = self._before, self._crop()
-        removed = before - after
-        finite = removed[np.isfinite(removed)]
-        rms = float(np.sqrt(np.mean(finite**2))) if finite.size else 0.0
-        low, high = self._display_range(after)
+    def write(self, path: Path, caption: str) -> None:
+        # Colours share one range to keep their hue. Unrelated channels each need their own.
+        one_range = self._frames.image.colour in ("RGB", "CMYK")
+        shown = display.pictures(self._before, self._crop(), one_range)
         cropped = " (centre)" if max(self._frames.shape[:2]) > _MAX_SIDE else ""
         panels = {
-            f"Before{cropped}": self._as_seen((before - low) / (high - low)),
-            "After": self._as_seen((after - low) / (high - low)),
-            f"Removed (rms {rms:.3g})": self._as_seen(
-                0.5 + removed / (2 * _REMOVED_SPAN * rms or 1)
-            ),
+            f"Before{cropped}": self._as_seen(shown.before),
+            "After": self._as_seen(shown.after),
+            f"Removed (rms {shown.rms:.3g})": self._as_seen(shown.residual),
         }
-        write_panels(panels, path)
+        write_panels(panels, path, caption)
 
     def _crop(self) -> np.ndarray:
         frame = upright(self._frames[len(self._frames) // 2], self._orientation)
@@ -47,21 +42,6 @@ class Preview:
         crop = frame[top : top + _MAX_SIDE, left : left + _MAX_SIDE].astype(np.float64)
         crop[np.isinf(crop)] = np.nan
         return crop
-
-    def _display_range(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the values to show as black and as white, so that outliers set neither."""
-        # Colours share one range to keep their hue. Unrelated channels each need their own.
-        shared = self._frames.image.colour in ("RGB", "CMYK")
-        ranges = []
-        for channel in [values] if shared else np.moveaxis(values, -1, 0):
-            known = channel[~np.isnan(channel)]
-            low, high = np.percentile(known, _PERCENTILES) if known.size else (0, 0)
-            if low == high and known.size:
-                low, high = known.min(), known.max()
-            margin = (abs(low) or 1) * (low == high)
-            ranges.append((low - margin, high + margin))
-        lows, highs = np.transpose(ranges)
-        return lows, highs
 
     def _as_seen(self, values: np.ndarray) -> np.ndarray:
         """Return grey or RGB values, enlarged without smoothing if the frame is small."""

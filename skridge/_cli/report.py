@@ -90,6 +90,14 @@ def progress_bar(label: str, quiet: bool) -> Iterator[Callable[[float], None]]:
         yield lambda share: bar.update(min(share, 1) - bar.n)
 
 
+def in_terms_of_options(message: str) -> str:
+    """Reword a warning of the library's, which names keywords and counts images within a slab."""
+    message = re.sub(r" (in|of) image \d[\d, ]*:", ":", message)
+    message = re.sub(r"\b(noise_model|preset|mosaic)=['\"]([\w-]+)['\"]", r"--\1 \2", message)
+    message = re.sub(r"(--)?\bnoise_model\b", "--noise-model", message)
+    return message.replace("skridge.diagnose shows more", "--preview shows what was removed")
+
+
 def print_warning(message: str) -> None:
     _print_line(f"warning: {message}")
 

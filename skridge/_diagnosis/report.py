@@ -8,14 +8,23 @@ import numpy as np
 
 from .._noise.models import NoiseModel
 from .findings import Figures, Finding
+from .plot import draw
 from .sample import Sample
 
 
 class Examined(NamedTuple):
-    place: str  # such as " in channel 1 of image 3"; empty if there is but one
+    image: tuple[int, ...]  # its index in the stack; empty if there is but one, or several pooled
+    channel: int | None  # None if there is but one
     noise: NoiseModel
     sample: Sample
     finding: Finding
+
+    @property
+    def place(self) -> str:
+        """Such as " in channel 1 of image 3", or nothing."""
+        parts = [] if self.channel is None else [f"channel {self.channel}"]
+        parts += [f"image {', '.join(map(str, self.image))}"] if self.image else []
+        return f" in {' of '.join(parts)}" if parts else ""
 
 
 class Diagnosis:
@@ -45,9 +54,9 @@ class Diagnosis:
 
     def __init__(self, examined: Sequence[Examined]) -> None:
         first: dict[str, str] = {}
-        for place, _, _, finding in examined:
-            for problem in finding.problems:
-                first.setdefault(problem.kind, problem.sentence(place))
+        for part in examined:
+            for problem in part.finding.problems:
+                first.setdefault(problem.kind, problem.sentence(part.place))
         self.problems = list(first.values())
         self._shown = max(examined, key=_interest)
         self.noise_model = self._shown.noise
@@ -78,8 +87,6 @@ class Diagnosis:
         -------
         matplotlib.figure.Figure
         """
-        from .plot import draw
-
         return draw(self._shown.sample, self._shown.place, self.problems)
 
 

@@ -1,7 +1,7 @@
 """Takes bounded samples of results to be examined, and warns of what they show."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -18,8 +18,8 @@ from .plan import Plan, as_volume
 from .stacks import Stack
 
 MOST_IMAGES = 8  # of one stack
-MOST_CHANNELS = 4
-_RUN = 64  # the unit in which `survey.sample` cuts
+_MOST_CHANNELS = 4
+FEWEST_PIXELS = survey.RUN**2
 _MOST_PIXELS = 256**2
 
 # The check's allowance is counted in pixels that it may examine, so it never depends on a clock.
@@ -50,9 +50,9 @@ class Check:
         self._allowance += len(plans) * (earned + _PER_ESTIMATE * (not given))
 
         # Images that share their model can share a sample.
-        available = pixels * (stack.images.shape[-5] if given and pixels < _RUN**2 else 1)
-        least = _PER_SAMPLE + min(available, _RUN**2)
-        channels = spread_out(channels, min(MOST_CHANNELS, int(self._allowance // least)))
+        available = pixels * (stack.images.shape[-5] if given and pixels < FEWEST_PIXELS else 1)
+        least = _PER_SAMPLE + min(available, FEWEST_PIXELS)
+        channels = spread_out(channels, min(_MOST_CHANNELS, int(self._allowance // least)))
         if not channels:
             return
         share = self._allowance / len(channels)
@@ -61,11 +61,9 @@ class Check:
         for image in spread_out(range(len(plans)), max(1, count)):
             self._allowance -= len(channels) * (_PER_SAMPLE + size)
             noise, threshold = plans[image].noise, settings.outlier_threshold
-            for place, _, _, finding in examine(
-                stack, denoised, image, noise, channels, size, threshold
-            ):
-                if problems := _unasked(finding, settings):
-                    seen = " ".join(problem.sentence(place) for problem in problems)
+            for part in examine(stack, denoised, image, noise, channels, size, threshold):
+                if problems := _unasked(part.finding, settings):
+                    seen = " ".join(problem.sentence(part.place) for problem in problems)
                     advice = f"{problems[0].advice} skridge.diagnose shows more."
                     return warn(f"{seen} {advice}", DenoisingWarning)
 
@@ -78,7 +76,7 @@ def examine(
     channels: Sequence[int],
     pixels: int,
     outlier_threshold: float | None,
-) -> Iterator[Examined]:
+) -> list[Examined]:
     """Examine about so many `pixels` of each of `channels`, in the image with this flat index.
 
     If it has fewer, its neighbours in the stack make up the number.
@@ -87,7 +85,10 @@ def examine(
     *outer, first = map(int, np.unravel_index(image, leading))
     count = max(1, pixels // (depth * height * width))
     start = max(0, min(first, leading[-1] - count))
-    side = max(_RUN, math.isqrt(pixels // min(depth, 4)) // _RUN * _RUN)
+    # A narrow image is followed further along its length.
+    area = pixels // (1 if depth * height * width <= pixels else min(depth, 4))
+    side = max(math.isqrt(area), area // min(height, width))
+    side = max(height, width) if area >= height * width else max(1, side // survey.RUN) * survey.RUN
     step = math.ceil(depth / max(1, pixels // (min(height, side) * min(width, side))))
 
     def part(images: Array) -> Array:
@@ -99,14 +100,14 @@ def examine(
     if sigma_map is not None:
         xp = arrays.namespace(sigma_map)
         sigma_map = part(xp.broadcast_to(as_volume(sigma_map), tuple(stack.images.shape)))
-    where = f"image {', '.join(map(str, (*outer, first)))}" * (stack.n_images > 1 and count == 1)
     with arrays.on_device_of(stack.images), np.errstate(all="ignore"):
         before, after = part(stack.images), part(denoised)
-        samples = of_channels(before, after, noise, sigma_map, channels, outlier_threshold)
-        results = [(sample, findings.examine(sample)) for sample in samples]
-    for channel, result in zip(channels, results, strict=True):
-        place = " of ".join(filter(None, [f"channel {channel}" * (n_channels > 1), where]))
-        yield Examined(place and f" in {place}", noise, *result)
+        samples = list(of_channels(before, after, noise, sigma_map, channels, outlier_threshold))
+        where = (*outer, first) if stack.n_images > 1 and count == 1 else ()
+        return [
+            Examined(where, channel if n_channels > 1 else None, noise, s, findings.examine(s))
+            for channel, s in zip(channels, samples, strict=True)
+        ]
 
 
 def spread_out(items: Sequence[int], most: int) -> list[int]:

@@ -173,6 +173,14 @@ def keep_mask(result: Array, images: Array) -> Array:
     return np.ma.MaskedArray(result, mask, fill_value=images.fill_value)
 
 
+def shapes(X: Any) -> Any:
+    """The shape of `X`. A list has that of a stack if its images are alike, and else theirs."""
+    if not is_list_of_images(X):
+        return tuple(as_array(X).shape)
+    each = [tuple(as_array(image).shape) for image in X]
+    return (len(each), *each[0]) if len(set(each)) == 1 else each
+
+
 def is_list_of_images(X: Any) -> bool:
     listed = isinstance(X, list | tuple) or (
         isinstance(X, np.ndarray) and X.dtype == object and X.ndim == 1
