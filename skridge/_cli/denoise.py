@@ -19,8 +19,8 @@ from .._utils.warnings import one_denoising_warning
 from . import axes, cluster, images, inputs, noise
 from .checks import Rounding
 from .outputs import Outputs, location, output_format
-from .samples import spread
 from .report import Batch, Hint, UsageError, in_terms_of_options, progress_bar, writing
+from .samples import spread
 
 _FILES_SAMPLED = 8  # for --shared-noise
 

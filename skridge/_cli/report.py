@@ -95,7 +95,7 @@ def in_terms_of_options(message: str) -> str:
     message = re.sub(r" (in|of) image \d[\d, ]*:", ":", message)
     message = re.sub(r"\b(noise_model|preset|mosaic)=['\"]([\w-]+)['\"]", r"--\1 \2", message)
     message = re.sub(r"(--)?\bnoise_model\b", "--noise-model", message)
-    return message.replace("skridge.diagnose shows more", "--preview shows what was removed")
+    return message.removesuffix(" skridge.diagnose shows more.")
 
 
 def print_warning(message: str) -> None:

@@ -87,6 +87,10 @@ def noise_in_plain_blocks(sample: Sample, blocks: Blocks) -> tuple[float, float,
     slope = np.where(blocks.before[:, 2] > 3 * blocks.model[:, 2], 8, 2)
     plain = (low < slope * high) & (middle < 1.5 * high) & (high < 1.5 * middle)
     before, after = blocks.before @ _SIZES, blocks.after @ _SIZES
+    if not sample.white and len(plain):
+        # A texture can have the spectrum of correlated noise, but lies above the quietest blocks.
+        level = before / (blocks.model @ _SIZES)
+        plain &= level < max(1.25, 1.5 * np.sort(level)[len(level) // 20])
     rough = plain & (after > _ROUGH**2 * before)
     fewest = max(_FEWEST, len(plain) / 16)
     if np.count_nonzero(rough) >= fewest:
@@ -104,7 +108,10 @@ def noise_in_plain_blocks(sample: Sample, blocks: Blocks) -> tuple[float, float,
         if not sample.white or np.count_nonzero(plain) < fewest:
             return math.nan, math.nan, math.nan
     before, after, model = (p[plain] @ bands for p in (blocks.before, blocks.after, blocks.model))
-    found, left, level = (median(p) ** 0.5 for p in (before / model, after / before, after))
+    left, level = median(after / before) ** 0.5, median(after) ** 0.5
+    if sample.white:  # the finest detail has the least of the picture in it
+        before, model = blocks.before[plain, 2], blocks.model[plain, 2]
+    found = median(before / model) ** 0.5
     return found, left, level
 
 

@@ -77,7 +77,7 @@ def examine(sample: Sample) -> Finding:
 
 _GRAIN = Problem(
     "noise",
-    "Noise remains: next to nothing was removed, yet flat areas have a grain like that of a "
+    "Noise is left: next to nothing was removed, yet flat areas have a grain like that of a "
     "camera's JPEG file",
     "Try noise_model='correlated', with no sigma.",
 )
@@ -91,10 +91,10 @@ def _matters(found: float, left: float, over_contrast: float) -> bool:
 
 
 def _noise_left(found: float, left: float) -> Problem:
-    seen = f"Noise remains: flat areas keep {min(left, 1):.0%} of theirs"
+    seen = f"Noise is left: flat areas keep {min(left, 1):.0%} of theirs"
     if found > _UNDERSTATED:
         told = f"{found:.1f} times what the model says" if found < 100 else "not in the model"
-        advice = "Raise sigma, or give neither sigma nor noise_model, to have the noise estimated."
+        advice = "Raise sigma or strength, or try another noise_model."
         return Problem("noise", f"{seen}, which is {told}", advice)
     if found < 0.7:
         return Problem("noise", seen, _lower_sigma(found))
@@ -103,4 +103,4 @@ def _noise_left(found: float, left: float) -> Problem:
 
 def _lower_sigma(found: float) -> str:
     cause = f"The noise seems to be {found:.2g} times the model's. " if found < 0.8 else ""
-    return f"{cause}Lower sigma or strength, or name another noise_model."
+    return f"{cause}Lower sigma or strength, or try another noise_model."

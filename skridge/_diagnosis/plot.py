@@ -26,7 +26,7 @@ def draw(sample: Sample, place: str, problems: Sequence[str]) -> Any:
     middle = len(present) // 2
     before, after = (np.where(present, v, np.nan)[middle] for v in (sample.before, sample.after))
     *shown, rms = display.pictures(before, after)
-    titles = f"Before{place}", "After", f"Residual (rms {rms:.3g})"
+    titles = "Before" + place.replace(" in", ",", 1), "After", f"Residual (rms {rms:.3g})"
     for column, (picture, title) in enumerate(zip(shown, titles, strict=True)):
         axes = figure.add_subplot(grid[0, 2 * column : 2 * column + 2], title=title)
         axes.imshow(picture, cmap="gray", vmin=0, vmax=1, interpolation="nearest")

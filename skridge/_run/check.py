@@ -8,7 +8,7 @@ import numpy as np
 from .._diagnosis import findings
 from .._diagnosis.report import Examined
 from .._diagnosis.sample import BLOCK, of_channels
-from .._noise.models import NoiseModel, is_known, structure
+from .._noise.models import GaussianNoise, NoiseModel, is_known, structure
 from .._settings import Settings
 from .._utils import arrays
 from .._utils.arrays import Array
@@ -31,8 +31,8 @@ _PER_SAMPLE = 16_000  # what a sample costs besides its pixels
 class Check:
     """The check of one call. It ends at the first problem."""
 
-    def __init__(self, held: list[str]) -> None:
-        self._held, self._allowance = held, float(_PER_CALL)
+    def __init__(self, held: list[str], allowance: float = _PER_CALL) -> None:
+        self._held, self._allowance = held, allowance
 
     def of_stack(
         self, stack: Stack, denoised: Array, plans: Sequence[Plan], settings: Settings
@@ -61,11 +61,21 @@ class Check:
         for image in spread_out(range(len(plans)), max(1, count)):
             self._allowance -= len(channels) * (_PER_SAMPLE + size)
             noise, threshold = plans[image].noise, settings.outlier_threshold
-            for part in examine(stack, denoised, image, noise, channels, size, threshold):
+            parts = examine(stack, denoised, image, noise, channels, size, threshold)
+            # A wrong model for one channel harms those that are denoised with it.
+            for part in sorted(parts, key=_misfit, reverse=True):
                 if problems := _unasked(part.finding, settings):
                     seen = " ".join(problem.sentence(part.place) for problem in problems)
                     advice = f"{problems[0].advice} skridge.diagnose shows more."
                     return warn(f"{seen} {advice}", DenoisingWarning)
+
+
+def of_chunk(image: Array, denoised: Array, plan: Plan, settings: Settings) -> None:
+    """Warn if a chunk (1, D, H, W, C) of a lazy array looks wrong, as it is computed."""
+    if plan.field.sigma_map is not None:  # the plan's model has only a sample of the map
+        plan = plan._replace(noise=GaussianNoise(plan.field.sigma_map))
+    check = Check([], _PER_SAMPLE + _MOST_PIXELS)  # it stands for all the other chunks
+    check.of_stack(Stack(image, "DHWC", lambda result: result), denoised, [plan], settings)
 
 
 def examine(
@@ -120,6 +130,11 @@ def _multiplications(plan: Plan) -> float:
     """For each pixel."""
     parts = [part for _, parts in plan.channel_sets for part in parts]
     return sum(this.cost(stop - start) for start, stop, passes in parts for this in passes)
+
+
+def _misfit(part: Examined) -> float:
+    found = part.finding.figures.noise_found
+    return abs(math.log(found)) if found > 0 else 0.0
 
 
 def _unasked(finding: findings.Finding, settings: Settings) -> list[findings.Problem]:

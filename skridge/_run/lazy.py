@@ -14,7 +14,7 @@ from .._settings import Settings
 from .._utils import arrays
 from .._utils.arrays import Array
 from .._utils.optional import require
-from . import channels, planes, presets, stacks, survey
+from . import channels, check, planes, presets, stacks, survey
 from .plan import Plan, as_volume, plan_images
 from .stacks import Stack
 
@@ -45,19 +45,21 @@ def denoise_stack(stack: Stack, settings: Settings) -> tuple[Array, list[Plan]]:
 
     spans = []
     for axis, (margin, sizes) in enumerate(zip(margins, chunks, strict=True)):
-        # Where each chunk starts in the image, and where its own pixels lie within it.
+        # Where each chunk starts in the image, where its own pixels lie within it, and whether it
+        # is the middle one.
         edges = itertools.pairwise([0, *itertools.accumulate(sizes)])
-        rows = [(max(a - margin, 0), min(a, margin), min(a, margin) + b - a) for a, b in edges]
-        spans += [da.from_array(np.array(rows), chunks=(1, 3)), (first + axis, images.ndim + axis)]
+        rows: Any = [(max(a - margin, 0), min(a, margin), min(a, margin) + b - a) for a, b in edges]
+        rows = np.column_stack([rows, _middle((len(rows),))])
+        spans += [da.from_array(rows, chunks=(1, 4)), (first + axis, images.ndim + axis)]
 
     result = da.blockwise(
         _denoise_chunk, axes,
         with_margins(images), axes,
         plans, axes[:first],
+        da.from_array(_middle(plans.shape), chunks=plans.chunks), axes[:first],
         *((None, None) if sigma_map is None else (with_margins(sigma_map), axes[first:])),
         *spans,
-        backend=settings.backend,
-        n_threads=settings.n_threads or 1,  # Dask has a task on every core already
+        settings=settings,
         adjust_chunks=dict(enumerate(chunks, first)),
         align_arrays=False,
         concatenate=True,
@@ -65,6 +67,12 @@ def denoise_stack(stack: Stack, settings: Settings) -> tuple[Array, list[Plan]]:
         token="skridge-denoise",
     )  # fmt: skip
     return result.rechunk(images.chunks), known
+
+
+def _middle(shape: tuple[int, ...]) -> np.ndarray:
+    flags = np.zeros(shape, bool)
+    flags[tuple(side // 2 for side in shape)] = True
+    return flags
 
 
 def _margins(settings: Settings, plans: list[Plan], shape: tuple[int, ...]) -> list[int]:
@@ -117,12 +125,14 @@ def _plan_chunk(
 def _denoise_chunk(
     images: Array,
     plans: np.ndarray,
+    middle_image: np.ndarray,
     sigma_map: Array | None,
     *spans: np.ndarray,
-    backend: str,
-    n_threads: int,
+    settings: Settings,
 ) -> Array:
-    origin, starts, stops = zip(*(span[0].tolist() for span in spans), strict=True)
+    origin, starts, stops, middle = zip(*(span[0].tolist() for span in spans), strict=True)
+    backend = settings.backend
+    n_threads = settings.n_threads or 1  # Dask has a task on every core already
     own = (..., *map(slice, starts, stops), slice(None))
     if sigma_map is not None:
         check_parameter("sigma", sigma_map, max_ndim=4)
@@ -134,5 +144,7 @@ def _denoise_chunk(
                 plan = plan._replace(field=dataclasses.replace(plan.field, sigma_map=sigma_map))
             with arrays.sole_use_of_card(batch):  # each call budgets half of its free memory
                 denoised = planes.denoise(batch, [plan], n_threads, lambda values: None, origin)
+            if all(middle) and middle_image[index]:  # one chunk speaks for the call
+                check.of_chunk(batch, denoised, plan, settings)
             result[(*index, ...)] = arrays.beside(denoised[0, ...][own], result)
     return stacks.keep_mask(result, images[own])

@@ -322,6 +322,14 @@ class TestPreview:
         assert removed.mean() == pytest.approx(128, abs=8)
         assert removed.std() > 30
 
+    def test_carries_the_one_warning_without_matplotlib(self, run, monkeypatch):
+        monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
+        np.save("a.npy", noisy(40) - CLEAN)
+        (warning,) = run("denoise a.npy -o b.npy --sigma 3 --depth-axis none --preview p.png")[1]
+        assert "a.npy: Noise is left:" in warning and warning.endswith("--noise-model.")
+        caption = load("p.png")[32 + 384 :].astype(int)
+        assert np.any(caption[..., 0] > caption[..., 1] + 100)  # red letters
+
     def test_is_upright_and_cropped(self, run):
         picture = PIL.Image.fromarray(np.tile(noisy(), (4, 13)).astype(np.uint8))
         picture.getexif()[Base.Orientation] = 6

@@ -1,0 +1,146 @@
+"""The check that follows every call."""
+
+import io
+import warnings
+
+import numpy as np
+import PIL.Image
+import pytest
+from conftest import optional
+from pictures import add_noise, astronaut, camera, checkerboard, star_field
+from scipy import ndimage
+from skimage import data
+
+from skridge import (
+    BM3DDenoiser,
+    CorrelatedNoise,
+    DenoisingWarning,
+    NLBayesDenoiser,
+    NLRidgeDenoiser,
+    PoissonGaussianNoise,
+    PoissonNoise,
+    denoise_nl_ridge,
+)
+from skridge._diagnosis import findings
+
+CLEAN = camera(160, 160)
+NOISY = add_noise(CLEAN, 15)
+
+
+def heard(function, *args, **options):
+    """The messages of all the warnings, which must be DenoisingWarnings."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        function(*args, **options)
+    assert all(warning.category is DenoisingWarning for warning in caught)
+    return [str(warning.message) for warning in caught]
+
+
+def said(image, sigma=None, preset="fast", **options):
+    """The call's one warning, or an empty string."""
+    messages = heard(denoise_nl_ridge, image, sigma, preset=preset, **options)
+    assert len(messages) <= 1
+    return "".join(messages)
+
+
+class TestSilence:
+    @pytest.mark.parametrize("sigma", [1, 5, 25, 100])
+    @pytest.mark.parametrize("name", ["camera", "grass", "text", "astronaut"])
+    def test_ordinary_images(self, name, sigma):
+        assert not said(add_noise(getattr(data, name)()[:160, 200:360], sigma), sigma)
+
+    @pytest.mark.parametrize(
+        "model",
+        [PoissonNoise(), PoissonGaussianNoise(4, 50), CorrelatedNoise.from_kernel(np.eye(3) * 8)],
+    )
+    def test_other_noise(self, model):
+        assert not said(model.sample(CLEAN, 0), noise_model=model)
+
+    def test_estimated_noise_and_none(self):
+        assert not said(NOISY) and not said(CLEAN) and not said(checkerboard(128))
+
+    def test_gaps(self):
+        gaps = np.random.default_rng(1).random(CLEAN.shape) < 0.1
+        gaps[:50] = True
+        assert not said(np.ma.MaskedArray(NOISY + 1e6 * gaps, gaps), 15)
+
+    def test_what_the_user_asked_for(self):
+        assert not said(NOISY, 0) and not said(NOISY, 15, strength=0)
+        assert not said(NOISY, 15, strength=0.4) and not said(NOISY, 15, strength=4)
+        assert not said(NOISY, 15, "paper", patch_size=2)
+        assert not said(NOISY, np.where(CLEAN > 100, 0, 15))
+
+    def test_hot_pixels_kept_or_replaced(self):
+        hot = np.zeros(CLEAN.shape)
+        hot[3::10, 4::10] = 2000
+        assert not said(NOISY + hot, 15) and not said(NOISY + hot, 15, outlier_threshold=5)
+
+    def test_bright_stars(self):
+        assert not said(add_noise(star_field(peak=500)[0]), 10)
+
+
+class TestProblems:
+    @pytest.mark.parametrize("family", [NLRidgeDenoiser, NLBayesDenoiser, BM3DDenoiser])
+    def test_sigma_too_low(self, family):
+        with pytest.warns(DenoisingWarning, match="Noise is left.* 3.. times.*Raise") as caught:
+            family(5).transform(add_noise(checkerboard(), 16))
+        assert [warning.filename for warning in caught] == [__file__]
+
+    def test_sigma_too_high(self):
+        assert "blurred" in said(add_noise(CLEAN, 5), 40)
+
+    def test_strength_does_not_excuse_a_wrong_model(self):
+        assert "Noise is left" in said(NOISY, 3, strength=0.9)
+
+    def test_model_that_is_wrong_for_half_the_image(self):
+        image = add_noise(checkerboard(128, 32) - 80, 10)
+        assert "Noise is left" in said(image, noise_model="poisson", preset="paper")
+
+    def test_jpeg_taken_for_white_noise(self):
+        grain = ndimage.gaussian_filter(add_noise(np.zeros((256, 256)), 14), 0.8)
+        stream = io.BytesIO()
+        PIL.Image.fromarray((checkerboard(256, 64) + grain).astype(np.uint8)).save(
+            stream, "JPEG", quality=85
+        )
+        assert "JPEG" in said(np.asarray(PIL.Image.open(stream)), noise_model="gaussian")
+
+    def test_faint_stars(self):
+        assert "faint compact sources" in said(add_noise(star_field(peak=70)[0]), 10, "paper")
+
+    def test_channel_and_image_are_named(self):
+        assert "in channel 1:" in said(add_noise(astronaut(160, 160), 15), [15, 4, 15], "paper")
+        assert "in image 1:" in said(np.stack([add_noise(CLEAN, 4), NOISY]), 4, "paper")
+
+    def test_volume(self):
+        volume = add_noise(np.stack([checkerboard()] * 6), 15)
+        assert "Noise is left" in said(volume, 4, depth_axis=0)
+        assert not said(volume, np.full((6, 1, 1), 15), depth_axis=0)
+
+    def test_other_libraries(self, device):
+        image = device.array(add_noise(checkerboard(), 15))
+        assert "Noise is left" in said(
+            image, noise_model=PoissonGaussianNoise(0.1, 1), preset="paper"
+        )
+
+
+class TestOneForACall:
+    def test_lists_and_stacks(self):
+        assert said([NOISY, NOISY[:150], NOISY[:140]], 4)
+        assert said(add_noise(np.zeros((60, 20, 20)), 15), 4)
+
+    def test_wrong_units_are_named_in_place_of_their_effect(self):
+        assert "own units" in said([NOISY, NOISY[:150]], 15 / 255)
+
+    def test_a_stack_is_sampled(self, monkeypatch):
+        sizes, examine = [], findings.examine
+        monkeypatch.setattr(findings, "examine", lambda s: sizes.append(s.after.size) or examine(s))
+        denoise_nl_ridge(add_noise(np.zeros((400, 32, 32))), 10, preset="fast")
+        assert 0 < len(sizes) <= 8 and sum(sizes) <= 400 * 32 * 32
+
+    @pytest.mark.parametrize("sigma", [4, np.full(CLEAN.shape, 4)])
+    def test_lazy_array_warns_as_it_is_computed(self, sigma):
+        images = optional("dask.array").from_array(np.stack([NOISY] * 3), chunks=(2, 80, 160))
+        results = []
+        assert not heard(lambda: results.append(denoise_nl_ridge(images, sigma, preset="fast")))
+        (message,) = heard(results[0].compute)
+        assert "Noise is left" in message
