@@ -70,6 +70,10 @@ class NLRidgeDenoiser(Denoiser):
     depth_axis : int, optional
         The axis along which slices are related: z in a volume, or time in a film. Patches and the
         search then extend across slices, and the noise is estimated once for all of them.
+    mosaic : str or array, optional
+        The colour filter array of raw sensor data, from the top left pixel: ``"RGGB"``,
+        ``"BGGR"``, ``"GRBG"``, ``"GBRG"``, ``"X-Trans"``, or a 2-D array of colour indices. The
+        noise's parameters may then be one per colour.
     image_shape : tuple of int, optional
         Read a 2-D array as one flattened image of this shape per row.
     backend : {"auto", "numpy", "cupy"}
@@ -131,6 +135,7 @@ class NLRidgeDenoiser(Denoiser):
         data_range: float | None = None,
         channel_axis: int | str | None = "auto",
         depth_axis: int | str | None = None,
+        mosaic: Any = None,
         image_shape: tuple[int, ...] | None = None,
         backend: str = "auto",
         n_threads: int | None = None,
@@ -152,6 +157,7 @@ class NLRidgeDenoiser(Denoiser):
         self.data_range = data_range
         self.channel_axis = channel_axis
         self.depth_axis = depth_axis
+        self.mosaic = mosaic
         self.image_shape = image_shape
         self.backend = backend
         self.n_threads = n_threads
@@ -178,7 +184,7 @@ class NLBayesDenoiser(Denoiser):
         As in :class:`NLRidgeDenoiser`. Step 1 wants more patches than a patch has pixels.
     patch_depth, window_depth, n_iter, strength, outlier_threshold, data_range
         As in :class:`NLRidgeDenoiser`.
-    channel_axis, depth_axis, image_shape, backend, n_threads, verbose
+    channel_axis, depth_axis, mosaic, image_shape, backend, n_threads, verbose
         As in :class:`NLRidgeDenoiser`.
 
     Attributes
@@ -214,6 +220,7 @@ class NLBayesDenoiser(Denoiser):
         data_range: float | None = None,
         channel_axis: int | str | None = "auto",
         depth_axis: int | str | None = None,
+        mosaic: Any = None,
         image_shape: tuple[int, ...] | None = None,
         backend: str = "auto",
         n_threads: int | None = None,
@@ -233,6 +240,7 @@ class NLBayesDenoiser(Denoiser):
         self.data_range = data_range
         self.channel_axis = channel_axis
         self.depth_axis = depth_axis
+        self.mosaic = mosaic
         self.image_shape = image_shape
         self.backend = backend
         self.n_threads = n_threads
@@ -263,7 +271,7 @@ class BM3DDenoiser(Denoiser):
         As in :class:`NLRidgeDenoiser`. By default they follow the noise level.
     patch_depth, window_depth, n_iter, strength, outlier_threshold, data_range
         As in :class:`NLRidgeDenoiser`.
-    channel_axis, depth_axis, image_shape, backend, n_threads, verbose
+    channel_axis, depth_axis, mosaic, image_shape, backend, n_threads, verbose
         As in :class:`NLRidgeDenoiser`.
 
     Attributes
@@ -300,6 +308,7 @@ class BM3DDenoiser(Denoiser):
         data_range: float | None = None,
         channel_axis: int | str | None = "auto",
         depth_axis: int | str | None = None,
+        mosaic: Any = None,
         image_shape: tuple[int, ...] | None = None,
         backend: str = "auto",
         n_threads: int | None = None,
@@ -320,6 +329,7 @@ class BM3DDenoiser(Denoiser):
         self.data_range = data_range
         self.channel_axis = channel_axis
         self.depth_axis = depth_axis
+        self.mosaic = mosaic
         self.image_shape = image_shape
         self.backend = backend
         self.n_threads = n_threads

@@ -32,6 +32,7 @@ def denoise_nl_ridge(
     data_range: float | None = None,
     channel_axis: int | str | None = "auto",
     depth_axis: int | str | None = None,
+    mosaic: Any = None,
     image_shape: tuple[int, ...] | None = None,
     backend: str = "auto",
     n_threads: int | None = None,
@@ -50,7 +51,7 @@ def denoise_nl_ridge(
         As in :class:`NLRidgeDenoiser`.
     patch_depth, window_depth, strength, outlier_threshold, data_range
         As in :class:`NLRidgeDenoiser`.
-    channel_axis, depth_axis, image_shape, backend, n_threads, verbose
+    channel_axis, depth_axis, mosaic, image_shape, backend, n_threads, verbose
         As in :class:`NLRidgeDenoiser`.
 
     Returns
@@ -82,6 +83,7 @@ def denoise_nl_ridge(
         data_range=data_range,
         channel_axis=channel_axis,
         depth_axis=depth_axis,
+        mosaic=mosaic,
         image_shape=image_shape,
         backend=backend,
         n_threads=n_threads,
@@ -96,6 +98,7 @@ def estimate_noise(
     *,
     channel_axis: int | str | None = "auto",
     depth_axis: int | str | None = None,
+    mosaic: Any = None,
 ) -> NoiseModel:
     """Find the kind and strength of an image's noise, from a bounded sample of it.
 
@@ -110,6 +113,9 @@ def estimate_noise(
         As in :class:`NLRidgeDenoiser`. Each channel gets its own parameters.
     depth_axis : int, optional
         As in :class:`NLRidgeDenoiser`. A volume gets one model.
+    mosaic : str or array, optional
+        As in :class:`NLRidgeDenoiser`. The noise is Poisson-Gaussian unless another kind is
+        named. Its parameters are one per colour only if the colours differ in them.
 
     Returns
     -------
@@ -126,7 +132,7 @@ def estimate_noise(
     20
     """
     noise = _settings.check_noise(None, noise_model)
-    layout = _settings.check_layout(channel_axis, depth_axis=depth_axis)
+    layout = _settings.check_layout(channel_axis, depth_axis=depth_axis, mosaic=mosaic)
     return pooled_noise(noise, stacks.read(image, layout).stacks)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from ._noise.correlated import CorrelatedNoise
 from ._noise.models import is_known, model_variance
 from ._run import eager, planes, progress, stacks, survey
+from ._run.mosaic import noise as mosaic_noise
 from ._run.plan import Plan
 from ._run.pooling import pooled_noise
 from ._run.stacks import Stack
@@ -156,6 +157,8 @@ def _risk(
     finite_y = xp.where(known, y, 0.0)
     if plans[0].field.sigma_map is not None:
         variance = xp.broadcast_to(arrays.beside(plans[0].field.sigma_map, y) ** 2, y.shape)
+    elif plans[0].pattern is not None:
+        variance = mosaic_noise.variance(plans[0].noise, finite_y, plans[0].pattern)
     else:
         variance = model_variance(plans[0].noise, finite_y)
     count = np.maximum(total(xp.ones_like(y)), 1)

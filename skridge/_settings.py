@@ -21,6 +21,7 @@ from ._noise.models import (
     PoissonNoise,
 )
 from ._utils.parametrised import same
+from ._utils.pattern import Pattern, parse
 
 PRESETS = ("paper", "fast", "best")
 # Far above any useful value; beyond them one group alone takes seconds or gigabytes.
@@ -56,6 +57,7 @@ class Layout(NamedTuple):
     channel_axis: int | str | None = "auto"
     image_shape: tuple[int, ...] | None = None
     depth_axis: int | str | None = None
+    pattern: Pattern | None = None  # of a mosaic
 
 
 @dataclass(frozen=True)
@@ -103,6 +105,7 @@ def check(
     data_range: Any = None,
     channel_axis: Any = "auto",
     depth_axis: Any = None,
+    mosaic: Any = None,
     image_shape: Any = None,
     backend: Any = "auto",
     n_threads: Any = None,
@@ -126,7 +129,7 @@ def check(
         positive("strength", strength, or_zero=True),
         None if outlier_threshold is None else positive("outlier_threshold", outlier_threshold),
         None if data_range is None else positive("data_range", data_range),
-        check_layout(channel_axis, image_shape, depth_axis),
+        check_layout(channel_axis, image_shape, depth_axis, mosaic),
         backend,
         None if n_threads is None else integer("n_threads", n_threads, 1),
         bool(verbose),
@@ -174,9 +177,12 @@ def check_image_shape(value: Any) -> tuple[int, ...] | None:
     return tuple(integer("image_shape", side, 1) for side in value)
 
 
-def check_layout(channel_axis: Any, image_shape: Any = None, depth_axis: Any = None) -> Layout:
+def check_layout(
+    channel_axis: Any, image_shape: Any = None, depth_axis: Any = None, mosaic: Any = None
+) -> Layout:
     channel_axis, depth_axis = _axis("channel_axis", channel_axis), _axis("depth_axis", depth_axis)
-    return Layout(channel_axis, check_image_shape(image_shape), depth_axis)
+    pattern = None if mosaic is None else parse(mosaic)
+    return Layout(channel_axis, check_image_shape(image_shape), depth_axis, pattern)
 
 
 def _axis(name: str, value: Any) -> int | str | None:

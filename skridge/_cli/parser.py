@@ -20,6 +20,7 @@ NOISE_MODELS = {
 DTYPES = ("uint8", "int8", "uint16", "int16", "uint32", "int32", "float32", "float64")
 # The options that go to the estimator under their own names.
 PARAMETERS = (
+    "mosaic",
     *("sigma", "noise_model", "data_range", "preset", "constraint", "threshold"),
     *("patch_size", "group_size", "window_size", "stride", "n_iter", "backend", "n_threads"),
     *("patch_depth", "window_depth", "strength", "outlier_threshold"),
@@ -200,6 +201,11 @@ def _input_arguments(parser: argparse.ArgumentParser, add: Callable[..., Any]) -
         default="auto",
         metavar="N|none",
         help="axis of the channels, for a file that does not say; none: treat each as a frame",
+    )
+    add(
+        "--mosaic",
+        metavar="PATTERN",
+        help="colour filter array of undeveloped sensor data, such as RGGB; raw files give theirs",
     )
     add(
         "--depth-axis",

@@ -14,6 +14,7 @@ from .._utils import arrays
 from .._utils.arrays import Array
 from .._utils.warnings import DenoisingWarning, warn
 from . import stacks, survey
+from .mosaic.noise import at_site
 from .plan import Plan, as_volume
 from .stacks import Stack
 
@@ -91,6 +92,10 @@ def examine(
 
     If it has fewer, its neighbours in the stack make up the number.
     """
+    if stack.pattern is not None:  # the pattern would pass for texture, so one site stands for all
+        site = stack.pattern.sites(stack.images.shape[-3:-1])[0]
+        noise, denoised = at_site(noise, site, stack.pattern), denoised[site.of_images]
+        stack = stack._replace(images=stack.images[site.of_images])
     *leading, depth, height, width, n_channels = stack.images.shape
     *outer, first = map(int, np.unravel_index(image, leading))
     count = max(1, pixels // (depth * height * width))

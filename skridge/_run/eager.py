@@ -53,6 +53,7 @@ def batches(
     for index in stack.batches(size):
         batch = stacks.load(stack.images[index], settings.backend)
         with arrays.on_device_of(batch):
-            plans = plan_images(settings, noise, survey.sample(batch), tuple(shape[:3]))
+            samples = survey.sample(batch, pattern=stack.pattern)
+            plans = plan_images(settings, noise, samples, tuple(shape[:3]))
         yield index, batch, plans
         del batch

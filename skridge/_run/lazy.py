@@ -15,6 +15,7 @@ from .._utils import arrays
 from .._utils.arrays import Array
 from .._utils.optional import require
 from . import channels, check, planes, presets, stacks, survey
+from .mosaic import colours, hot_pixels
 from .plan import Plan, as_volume, plan_images
 from .stacks import Stack
 
@@ -87,7 +88,10 @@ def _margins(settings: Settings, plans: list[Plan], shape: tuple[int, ...]) -> l
     ]
     for axis in 1, 2:
         reach[axis] = max(reach[axis], faint.REACH * (shape[3] > channels.FEW))
-        reach[axis] += outliers.REACH * (settings.outlier_threshold is not None)
+        pattern = settings.layout.pattern
+        reach[axis] += 0 if pattern is None else colours.reach(pattern)
+        if settings.outlier_threshold is not None:
+            reach[axis] += outliers.REACH if pattern is None else hot_pixels.reach(pattern)
     return list(map(min, reach, shape))
 
 
@@ -96,7 +100,8 @@ def _plans(da: Any, settings: Settings, images: Array, sigma_map: Array | None) 
     axes = tuple(range(images.ndim))
 
     def sample(x: Array) -> tuple[Array, tuple[int, ...]]:
-        return survey.sample(x).rechunk(dict.fromkeys(range(-4, 0), -1)), axes[-x.ndim :]
+        part = survey.sample(x, pattern=settings.layout.pattern)
+        return part.rechunk(dict.fromkeys(range(-4, 0), -1)), axes[-x.ndim :]
 
     return da.blockwise(
         _plan_chunk, axes[:-4],

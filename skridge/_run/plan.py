@@ -23,8 +23,11 @@ from .._noise.models import (
 from .._settings import Settings
 from .._utils import arrays, threads
 from .._utils.arrays import Array, widen
+from .._utils.pattern import Pattern
 from .._utils.warnings import DenoisingWarning, warn
 from . import channels, depth, presets, survey
+from .mosaic import noise as mosaic_noise
+from .mosaic.detection import warn_of_mosaic
 from .survey import Survey
 
 # A range read from the image falls short of the nominal one that Table 1 assumes, and varies
@@ -58,6 +61,7 @@ class Plan(NamedTuple):
     channel_sets: tuple[ChannelSet, ...]  # of the channels that have noise
     blank: bool  # the noise is unknown, and the whole sample was missing
     outlier_threshold: float | None
+    pattern: Pattern | None  # of a mosaic
 
     @property
     def layout(self) -> tuple[tuple[tuple[int, ...], tuple[Part, ...]], ...]:
@@ -73,25 +77,40 @@ def plan_images(
 
     Unknown noise is estimated from all the samples together.
     """
-    given, blank = is_known(noise), False
+    given, blank, pattern = is_known(noise), False, settings.layout.pattern
+    if pattern is None and settings.strength > 0:
+        warn_of_mosaic(samples)
     if settings.strength == 0:
         noise = GaussianNoise(0.0)
     elif not is_known(noise):
         slices = survey.as_slices(samples)
         blank = bool(np.isnan(slices).all())
-        noise = GaussianNoise(0.0) if blank else complete(noise, slices)
-    known, data_range = structure(noise), settings.data_range
-    if not _stabilises(settings, samples.shape[-1]):
+        if blank:
+            noise = GaussianNoise(0.0)
+        elif pattern is not None:
+            noise = mosaic_noise.estimate(noise, slices, pattern)
+        else:
+            noise = complete(noise, slices)
+    known = structure(noise) if pattern is None else mosaic_noise.structure_of(noise, pattern)
+    data_range = settings.data_range
+    if pattern is None and not _stabilises(settings, samples.shape[-1]):
         known = known._replace(stabiliser=None)
     if known.stabiliser is not None:
         samples, data_range = known.stabiliser.forward(widen(samples)), None
         known = known._replace(sigma=known.stabiliser.sigma)
+    map_part = (
+        None if known.sigma_map is None else _map_sample(known.sigma_map, samples, shape, pattern)
+    )
+    if pattern is not None:  # the rest is decided on one site, which shows no pattern
+        site = pattern.sites(shape[1:])[0]
+        samples = samples[site.of_images]
+        map_part = None if map_part is None else mosaic_noise.map_at(map_part, site)
 
     seen = survey.survey(samples)
-    field, noisy = _noise_field(noise, known, samples, seen, shape, settings.strength or 1.0)
+    field, noisy = _noise_field(noise, known, samples, seen, map_part, settings.strength or 1.0)
     if given and field.stabiliser is None and field.model is None:
         _check_units(field.scale / field.strength * noisy, seen, math.prod(shape))
-    overstated = _is_overstated(noise, field, samples, shape)
+    overstated = _is_overstated(noise, dataclasses.replace(field, sigma_map=map_part), samples)
     with np.errstate(over="ignore"):
         span = (_READ_RANGE_FACTOR * seen.range if data_range is None else data_range) / field.scale
     schedule = functools.cache(functools.partial(presets.schedule, settings, shape))
@@ -120,7 +139,7 @@ def plan_images(
     bases = channels.choose_bases(samples, field, noisy, known.channel_correlation)
     sets = [tuple(channel_set(i, *found) for found in own) for i, own in enumerate(bases)]
     return [
-        Plan(noise, field.of_image(i), own, blank, settings.outlier_threshold)
+        Plan(noise, field.of_image(i), own, blank, settings.outlier_threshold, pattern)
         for i, own in enumerate(sets)
     ]
 
@@ -133,24 +152,21 @@ def _stabilises(settings: Settings, n_channels: int) -> bool:
     return settings.group_filter.stabilises or chained or many
 
 
-def _is_overstated(
-    noise: NoiseModel, field: NoiseField, samples: Array, shape: Extent
-) -> np.ndarray:
+def _is_overstated(noise: NoiseModel, field: NoiseField, samples: Array) -> np.ndarray:
     """Whether each channel of each image has less noise, somewhere, than the field says."""
     if isinstance(noise, CorrelatedNoise):  # its sigma is above a pixel's deviation by design
         return np.zeros(field.scale.shape, bool)
-    if field.sigma_map is not None:
-        field = dataclasses.replace(field, sigma_map=_map_sample(field.sigma_map, samples, shape))
     with np.errstate(over="ignore"):
         return survey.has_less_noise(samples, field.variance(samples) * field.strength**2)
 
 
-def _map_sample(sigma_map: Array, samples: Array, shape: Extent) -> Array:
+def _map_sample(sigma_map: Array, samples: Array, shape: Extent, pattern: Pattern | None) -> Array:
     """The part of a map that goes with `samples`. A lazy array's plan gets that part alone."""
+    sigma_map = as_volume(sigma_map)
     if tuple(sigma_map.shape[:3]) == tuple(samples.shape[1:4]):
         return sigma_map
     xp = arrays.namespace(sigma_map)
-    return survey.sample(xp.broadcast_to(sigma_map, (*shape, sigma_map.shape[3])))
+    return survey.sample(xp.broadcast_to(sigma_map, (*shape, sigma_map.shape[3])), pattern=pattern)
 
 
 def as_volume(sigma_map: Array) -> Array:
@@ -164,14 +180,13 @@ def _noise_field(
     known: Structure,
     samples: Array,
     seen: Survey,
-    shape: Extent,
+    map_part: Array | None,
     strength: float,
 ) -> tuple[NoiseField, np.ndarray]:
     """The field of all the images, and which of their channels have any noise: (images, C)."""
     sigma_map = None if known.sigma_map is None else as_volume(known.sigma_map)
     if known.sigma is None:
-        part = None if sigma_map is None else _map_sample(sigma_map, samples, shape)
-        scale, floor = _varying_scale(noise, part, samples, seen)
+        scale, floor = _varying_scale(noise, map_part, samples, seen)
     else:
         scale = np.broadcast_to(arrays.to_host(known.sigma).astype(np.float64), seen.centre.shape)
         floor = np.full(scale.shape, _MODEL_FLOOR)

@@ -15,6 +15,9 @@ from .._noise.estimate import TOO_FEW_PIXELS
 from .._noise.field import Whitening
 from .._utils import arrays, threads
 from .._utils.arrays import Array
+from .._utils.pattern import Pattern
+from .mosaic import colours, hot_pixels
+from .mosaic import noise as mosaic_noise
 from .plan import Part, Plan
 from .progress import Advance
 
@@ -42,12 +45,18 @@ def denoise(
         if plans[0].blank and xp.any(xp.isfinite(batch)):
             raise ValueError(TOO_FEW_PIXELS)
         field = plans[0].field.joined([plan.field for plan in plans[1:]])
+        if (pattern := plans[0].pattern) is not None:
+            pattern = pattern.seen_from(*origin[1:])
+            field = mosaic_noise.seen_from(field, pattern)
         images = field.stabilise(batch)
-        if plans[0].outlier_threshold is not None and plans[0].channel_sets:
-            images = outliers.replaced(images, field.variance, plans[0].outlier_threshold)
+        if (threshold := plans[0].outlier_threshold) is not None and plans[0].channel_sets:
+            if pattern is None:
+                images = outliers.replaced(images, field.variance, threshold)
+            else:
+                images = hot_pixels.replaced(images, field, threshold, pattern, origin)
         for index, (basis, parts) in enumerate(plans[0].channel_sets):
             whitening = field.whitening(images, [plan.channel_sets[index].basis for plan in plans])
-            residual = _residual(whitening, parts, n_threads, advance, origin)
+            residual = _residual(whitening, parts, n_threads, advance, origin, pattern)
             if result is None:  # not before, to keep the peak of memory down
                 result = arrays.copy(images)
             for plane, channel in enumerate(basis.channels):
@@ -86,6 +95,7 @@ def _residual(
     n_threads: int | None,
     advance: Advance,
     origin: Extent,
+    pattern: Pattern | None,
 ) -> Array:
     """What to subtract from one channel set, in its images' units: (channels, images, D, H, W)."""
     kernels = _kernels.for_array(whitening.images)
@@ -109,8 +119,13 @@ def _residual(
             autocovariance=R if R is None else arrays.beside(R[components], whitening.images, wide),
         )
 
-    if parts[0].stop == y.shape[0]:
-        residual = find_residual(y, whitening.variance, parts[0].passes, runner(slice(None)))
+    def together(y: Array, variance: Variance) -> Array:
+        return find_residual(y, variance, parts[0].passes, runner(slice(None)))
+
+    if pattern is not None:
+        residual = colours.find_residual(y, whitening, together, pattern, origin)
+    elif parts[0].stop == y.shape[0]:
+        residual = together(y, whitening.variance)
     else:
         # Each component sums many channels, so its variance is known well from the noisy image.
         residual, variance = y, whitening.variance(y)

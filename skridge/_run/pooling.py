@@ -9,6 +9,7 @@ from .._noise.estimate import complete
 from .._noise.models import NoiseModel, is_known
 from .._utils import arrays, threads
 from . import stacks, survey
+from .mosaic import noise as mosaic_noise
 from .stacks import Stack
 
 # Noise is estimated from about this many pixels, however many images there are.
@@ -39,9 +40,12 @@ def pooled_noise(noise: NoiseModel | None, given: list[Stack]) -> NoiseModel:
         for flat in range(-seen % every, stack.n_images, every):
             index = tuple(map(int, np.unravel_index(flat, stack.images.shape[:-4])))
             with arrays.on_device_of(stack.images):
-                part = arrays.computed(survey.sample(stack.images[(*index, None, ...)], side))
+                image = stack.images[(*index, None, ...)]
+                part = arrays.computed(survey.sample(image, side, stack.pattern))
             with arrays.on_device_of(part):  # that of a lazy array shows only now
                 samples += survey.as_slices(stacks.as_float(part))
         seen += stack.n_images
     with threads.sharing_cores():
+        if (pattern := given[0].pattern) is not None:
+            return mosaic_noise.estimate(noise, samples, pattern)
         return complete(noise, samples)

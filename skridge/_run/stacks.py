@@ -10,8 +10,10 @@ from .._noise.models import GaussianNoise, NoiseModel, is_known, structure
 from .._settings import Layout
 from .._utils import arrays
 from .._utils.arrays import Array
+from .._utils.pattern import Pattern
 from .._utils.warnings import warn
 from . import containers
+from .mosaic.noise import of_colour
 
 _MOST_CHANNELS = 4
 # A list of equal images up to this size is joined into one stack, to be denoised in batches.
@@ -26,6 +28,7 @@ class Stack(NamedTuple):
     restore: Callable[[Array], Any]  # gives an array like `images` the form that was passed
     dims: tuple[Any, ...] = ()  # the names of `axes`, if they had any
     unit: Any = None
+    pattern: Pattern | None = None  # of a mosaic
 
     @property
     def n_images(self) -> int:
@@ -53,7 +56,7 @@ class Stack(NamedTuple):
                 moved = arrays.namespace(sigma).moveaxis(sigma, self.axes.index("C"), -1)
                 sigma = moved if tuple(moved.shape) == shape else sigma
             noise = GaussianNoise(sigma)
-        noise._check(shape)
+        (noise if self.pattern is None else of_colour(noise, 0, self.pattern))._check(shape)
         return noise
 
     def unwrap(self, noise: NoiseModel) -> NoiseModel:
@@ -218,6 +221,11 @@ def _labelled_stack(X: Any, layout: Layout) -> Stack:
     array = as_array(array)
     with arrays.on_device_of(array):
         stack = _stack(array, layout._replace(**numbered))
+    if layout.pattern is not None and stack.images.shape[-1] > 1:
+        raise ValueError(
+            f"A mosaic has one value for each pixel, but an image of shape {tuple(array.shape)} "
+            f"has {stack.images.shape[-1]} channels. If it is demosaiced, leave mosaic unset."
+        )
 
     def restore(result: Array) -> Any:
         with arrays.on_device_of(result):
@@ -227,7 +235,7 @@ def _labelled_stack(X: Any, layout: Layout) -> Stack:
     named = {dims[axis] for axis in numbered.values() if dims and isinstance(axis, int)}
     last = [dim for dim in dims if dim not in named][len(named) - len(stack.axes) :]
     own = tuple(dim for dim in dims if dim in named or dim in last)
-    return stack._replace(restore=restore, dims=own, unit=unit)
+    return stack._replace(restore=restore, dims=own, unit=unit, pattern=layout.pattern)
 
 
 def _stack(array: Array, layout: Layout) -> Stack:

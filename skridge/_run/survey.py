@@ -8,6 +8,7 @@ from scipy import special
 
 from .._utils import arrays
 from .._utils.arrays import Array
+from .._utils.pattern import Pattern
 
 SAMPLE_SIDE = 512
 RUN = 64
@@ -28,13 +29,22 @@ class Survey(NamedTuple):
     roughness: np.ndarray  # the deviation of the finest detail: noise and texture together
 
 
-def sample(images: Array, side: int = SAMPLE_SIDE) -> Array:
-    """`images` (..., D, H, W, C) with each long axis cut down to evenly spaced runs."""
+def sample(images: Array, side: int = SAMPLE_SIDE, pattern: Pattern | None = None) -> Array:
+    """`images` (..., D, H, W, C) with each long axis cut down to evenly spaced runs.
+
+    Those of a mosaic start on its `pattern`, and are longer, to serve each of its sites.
+    """
     join = np.ma.concatenate if np.ma.isMaskedArray(images) else arrays.namespace(images).concat
-    for axis, (run, most) in zip((-4, -3, -2), _runs(images.shape[-4], side), strict=True):
+    periods = (1, 1, 1) if pattern is None else (1, *pattern.period)
+    runs = _runs(images.shape[-4], side)
+    for axis, (run, most), period in zip((-4, -3, -2), runs, periods, strict=True):
+        if period > 1:
+            run = period * (run if period <= 3 else run // 2)
+            most = max(2 * most, run)
         if images.shape[axis] > most:
             count = most // run
             starts = [(images.shape[axis] - run) * (2 * i + 1) // (2 * count) for i in range(count)]
+            starts = [start - start % period for start in starts]
             rest = (slice(None),) * (-1 - axis)
             images = join([images[(..., slice(s, s + run), *rest)] for s in starts], axis=axis)
     return images

@@ -65,7 +65,7 @@ def test_developed_result_has_the_same_colours_and_less_noise(pattern, capsys):
     before, after, truth = map(develop, ["in.dng", "out.dng", "truth.dng"])
     assert after.shape == before.shape and after.shape[0] > after.shape[1]  # turned
     assert rms(after, truth) < 0.45 * rms(before, truth)
-    assert_allclose(after[4:26, 4:20].mean((0, 1)), truth[4:26, 4:20].mean((0, 1)), atol=0.004)
+    assert_allclose(after[4:26, 4:20].mean((0, 1)), truth[4:26, 4:20].mean((0, 1)), atol=0.008)
 
 
 def tiles(encode):

@@ -123,6 +123,7 @@ BAD = {
     "strength": [-1, np.nan, None, "1"],
     "outlier_threshold": [0, -1, np.inf, "5"],
     "depth_axis": [0, 5, "z", 1.0],
+    "mosaic": ["RGB", [0, 1], 2],
     "n_iter": [-1, 1.0, 10**6],
     "data_range": [0, -1, np.nan, "255", (0, 255)],
     "channel_axis": [0, 5, "last", 1.0],

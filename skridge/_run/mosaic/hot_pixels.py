@@ -1,0 +1,42 @@
+"""Outliers in a mosaic."""
+
+import dataclasses
+
+from ..._kernels.interface import Extent
+from ..._noise import outliers
+from ..._noise.field import NoiseField
+from ..._utils import arrays
+from ..._utils.arrays import Array
+from ..._utils.pattern import Pattern
+from .colours import Cells, chroma_of
+from .colours import reach as chroma_reach
+from .noise import map_at
+
+
+def replaced(
+    images: Array, field: NoiseField, threshold: float, pattern: Pattern, origin: Extent
+) -> Array:
+    """Replace the pixels that stand out both in their own site and among their next neighbours.
+
+    The first test alone would take fine detail, and the second small coloured things.
+    """
+    xp, by_site = arrays.namespace(images), arrays.empty(tuple(images.shape), images)
+    for site in pattern.sites(images.shape[-3:-1]):
+        own = field
+        if field.sigma_map is not None:
+            own = dataclasses.replace(field, sigma_map=map_at(field.sigma_map, site))
+        by_site[site.of_images] = outliers.replaced(images[site.of_images], own.variance, threshold)
+
+    scale = arrays.beside(field.scale, images)[:, None, None, None, :]
+    plane = (by_site / scale)[None, ..., 0]
+    known = xp.isfinite(plane)
+    plane, present = xp.where(known, plane, 0.0), xp.astype(known, plane.dtype)
+    chroma = chroma_of(plane, present, Cells(plane, pattern, origin))[0, ..., None] * scale
+    del plane, present
+    grey = images - chroma
+    cleaned = outliers.replaced(grey, lambda signal: field.variance(signal + chroma), threshold)
+    return xp.where((cleaned != grey) & (by_site != images), cleaned + chroma, images)
+
+
+def reach(pattern: Pattern) -> int:
+    return (1 + max(pattern.period)) * outliers.REACH + chroma_reach(pattern)
