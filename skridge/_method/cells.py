@@ -27,9 +27,13 @@ class Cells:
         """The local size of ``y - z``, as a share of the noise's."""
         expected = self.area if variance is None else self.local_sums(variance)
         least = self.area * self.runner.variance_floor[:, None, None, None]
+        expected = self.xp.maximum(expected, least)
+        if (R := self.runner.autocovariance) is not None:  # a pixel's own share of `variance`
+            own = R[:, R.shape[1] // 2, R.shape[2] // 2]
+            expected = expected * self.xp.astype(own, y.dtype)[:, None, None, None, None]
         removed = y - z
         removed *= removed
-        return self.xp.sqrt(self.local_sums(removed) / self.xp.maximum(expected, least))
+        return self.xp.sqrt(self.local_sums(removed) / expected)
 
     def local_sums(self, planes: Array) -> Array:
         xp, (rows, columns) = self.xp, self.shape

@@ -14,6 +14,7 @@ from .._utils import arrays, threads
 from .._utils.arrays import Array
 from . import tiles
 from .filter import GroupFilter
+from .guide import whitened
 
 
 class Pass(NamedTuple):
@@ -45,6 +46,7 @@ class Runner:
     n_threads: Callable[[], int]
     advance: Callable[[float], None]  # reports progress, in units of `Pass.cost`
     autocovariance: Array | None = None  # of each plane: see Tile
+    guide_kernel: Array | None = None  # goes with an autocovariance: see guide.py
     _sums: tuple[Array, Array] | None = None
 
     def residual(
@@ -55,6 +57,8 @@ class Runner:
         `variance` is each pixel's; None means 1. The next pass overwrites the result.
         """
         kernels, (group_filter, search, *_), channels = self.kernels, this, noisy.shape[0]
+        if self.guide_kernel is not None:
+            guide = whitened(guide, self.guide_kernel)
         runs = group_filter.stacked(channels)
         taper = [arrays.beside(_kaiser(side, this.taper), noisy) for side in search.patch]
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._kernels.interface import Extent
-from .._method import faint
+from .._method import faint, guide
 from .._noise import outliers
 from .._noise.models import GaussianNoise, check_parameter, is_known, structure
 from .._settings import Settings
@@ -82,12 +82,14 @@ def _margins(settings: Settings, plans: list[Plan], shape: tuple[int, ...]) -> l
     schedules = schedules or presets.every_schedule(settings, shape[:3])
     # Two steps get their whole reach. A chain gets that of its widest pass: what lies further
     # away arrives only through the edges of several search windows, and changes too little to see.
-    combine = max if presets.n_iter(settings) > 1 else sum
     reach = [
-        max(combine([p.reach(axis) for p in passes]) for passes in schedules) for axis in range(3)
+        max((max if len(own) > 2 else sum)(this.reach(axis) for this in own) for own in schedules)
+        for axis in range(3)
     ]
+    white = plans and plans[0].field.covariance is None
     for axis in 1, 2:
         reach[axis] = max(reach[axis], faint.REACH * (shape[3] > channels.FEW))
+        reach[axis] += 0 if white else guide.REACH
         pattern = settings.layout.pattern
         reach[axis] += 0 if pattern is None else colours.reach(pattern)
         if settings.outlier_threshold is not None:

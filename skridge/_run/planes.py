@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import _kernels
 from .._kernels.interface import Extent, Kernels
-from .._method import faint
+from .._method import faint, guide
 from .._method.passes import Runner
 from .._method.steps import Variance, find_residual
 from .._noise import outliers
@@ -102,21 +102,21 @@ def _residual(
     y = whitening.planes(kernels.float32_range)
     cost = sum(this.cost(stop - start) for start, stop, passes in parts for this in passes)
     values_per_cost = math.prod(y.shape) / cost
-    R = whitening.autocovariance(
-        max(this.reach(axis) for part in parts for this in part.passes for axis in (1, 2))
-    )
-    dtype, wide = y.dtype, arrays.widest_float(y)
+    reaches = (this.reach(axis) for part in parts for this in part.passes for axis in (1, 2))
+    R = whitening.autocovariance(max(guide.REACH, *reaches))
+    floor, wide = arrays.beside(whitening.variance_floor, y), arrays.widest_float(y)
 
     def runner(components: slice) -> Runner:
+        covariance = () if R is None else (R[components], guide.whitening_kernel(R[components][0]))
         return Runner(
             kernels,
-            variance_floor=arrays.beside(whitening.variance_floor, whitening.images, dtype),
-            offset=arrays.beside(whitening.centre()[:, components], whitening.images, wide),
-            unit=arrays.beside(whitening.scale[:, 0], whitening.images, wide),
-            origin=origin,
-            n_threads=_thread_count(whitening.images, kernels, n_threads),
-            advance=lambda cost: advance(cost * values_per_cost),
-            autocovariance=R if R is None else arrays.beside(R[components], whitening.images, wide),
+            floor,
+            arrays.beside(whitening.centre()[:, components], floor, wide),
+            arrays.beside(whitening.scale[:, 0], floor, wide),
+            origin,
+            _thread_count(floor, kernels, n_threads),
+            lambda cost: advance(cost * values_per_cost),
+            *(arrays.beside(table, floor, wide) for table in covariance),
         )
 
     def together(y: Array, variance: Variance) -> Array:

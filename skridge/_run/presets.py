@@ -24,8 +24,9 @@ _BAYES_PIXELS = 64
 _GRID_STEPS = 0.618034, 0.754878, 0.56984
 
 
-def n_iter(settings: Settings) -> int:
-    return TABLES[settings.table].n_iter if settings.n_iter is None else settings.n_iter
+def n_iter(settings: Settings, recipe: Recipe | None = None) -> int:
+    counts = settings.n_iter, recipe and recipe.n_iter, TABLES[settings.table].n_iter
+    return next(count for count in counts if isinstance(count, int))
 
 
 def recipe(table: str, kind: str, correlated: bool, level: float) -> Recipe:
@@ -40,8 +41,8 @@ def schedule(
     settings: Settings, shape: Extent, recipe: Recipe, overstated: bool = False
 ) -> tuple[Pass, ...]:
     """The passes for an image of `shape`. With `overstated`, step 1 doubts the noise's level."""
-    passes = []
-    for index in range(n_iter(settings) + 1):
+    passes, last = [], n_iter(settings, recipe)
+    for index in range(last + 1):
         group_filter = settings.group_filter
         search = _search(settings.table, recipe, settings.sizes, shape, index)
         if _of_pass(recipe.filters, index) == "b":
@@ -52,7 +53,7 @@ def schedule(
                 table = "nl-bayes" if group_filter is BAYES else settings.table
                 search = _search(table, recipe, settings.sizes, shape, index)
         this = Pass(group_filter, search, recipe.taper, recipe.noisier)
-        if n_iter(settings) > 1:
+        if last > 1:
             steps = zip(_GRID_STEPS, search.stride, strict=True)
             shift = tuple(int(index * step % 1 * stride) for step, stride in steps)
             noisier = max(recipe.noisier, _CHAIN_NOISIER)
