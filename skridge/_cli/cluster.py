@@ -12,7 +12,7 @@ from .._utils.optional import require
 from .report import UsageError, cause, print_warning, progress_bar
 
 _CONNECT_SECONDS = 10
-_BLOCKS_AT_A_TIME = 16
+_VALUES_AT_A_TIME = 1 << 22
 
 
 @contextmanager
@@ -31,15 +31,15 @@ def connected(address: str | None) -> Iterator[Any]:
         yield client
 
 
-def runner(client: Any, label: str, quiet: bool) -> Callable[[Any], None]:
+def runner(client: Any, label: str, quiet: bool) -> Callable[[Any, int], None]:
     """Return a function that runs the tasks of a Dask array, under a progress bar."""
 
-    def run(tasks: Any) -> None:
+    def run(tasks: Any, values_each: int) -> None:
         with progress_bar(label, quiet) as progress:
             if client:
                 _run_on_cluster(client, tasks, progress)
             else:
-                _run_here(tasks, progress)
+                _run_here(tasks, _VALUES_AT_A_TIME // values_each, progress)
 
     return run
 
@@ -56,14 +56,14 @@ def _run_on_cluster(client: Any, tasks: Any, progress: Callable[[float], None]) 
         client.cancel(futures)
 
 
-def _run_here(tasks: Any, progress: Callable[[float], None]) -> None:
+def _run_here(tasks: Any, n_blocks: int, progress: Callable[[float], None]) -> None:
     """Run one task at a time, each on all cores, and a few neighbouring blocks to a graph.
 
     Dask keeps a block until all its neighbours are done, which in one large graph can be a whole
     layer of the volume. Small graphs read some blocks again, and bound the memory.
     """
     sides = [1] * tasks.ndim
-    while math.prod(sides) < min(_BLOCKS_AT_A_TIME, tasks.npartitions):
+    while math.prod(sides) < min(n_blocks, tasks.npartitions):
         growing = [axis for axis in range(tasks.ndim) if sides[axis] < tasks.numblocks[axis]][-3:]
         sides[min(reversed(growing), key=sides.__getitem__)] += 1
     ranges = [range(0, n, side) for n, side in zip(tasks.numblocks, sides, strict=True)]

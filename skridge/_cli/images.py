@@ -184,5 +184,13 @@ def _denoise_lazily(
     size = math.prod(values.chunksize[-4 if noisy.has_depth else -3 :])
     parts = math.ceil(math.sqrt(size / _LAZY_VALUES))
     sizes = {axis: max(128, math.ceil(values.chunksize[axis] / parts)) for axis in (-3, -2)}
-    clean.assign_lazily(denoiser.transform(values.rechunk(sizes) if parts > 1 else values))
+    values = values.rechunk(sizes) if parts > 1 else values
+    clean.assign_lazily(_transform_each(denoiser, values, 4 if noisy.has_depth else 3))
     return [run.plans[0].noise]
+
+
+def _transform_each(denoiser: Any, values: Any, n_axes: int) -> Any:
+    """Give the library large images singly, so that it plans each once and ahead of the work."""
+    if values.ndim == n_axes or math.prod(values.numblocks[-n_axes:]) <= 4:
+        return denoiser.transform(values)
+    return np.stack([_transform_each(denoiser, image, n_axes) for image in values])

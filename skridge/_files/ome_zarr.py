@@ -7,6 +7,7 @@ channels, labels and tables stay as they are.
 from __future__ import annotations
 
 import json
+import math
 import os
 import shutil
 import warnings
@@ -54,7 +55,7 @@ def read(path: Path) -> ImageFile:
             axes = _axes(multiscale.get("axes", "tczyx"), array.ndim)
             if any(level.ndim != array.ndim or level.size > array.size for level in smaller):
                 raise FileError("its pyramid does not start with its largest level")
-            check_size(1, 1, int(np.prod(array.chunks, dtype=float)) * array.dtype.itemsize)
+            check_size(1, 1, math.prod(array.chunks) * array.dtype.itemsize)
             pixels = da.from_array(array, _blocks(array, axes), name=False, inline_array=True)
             file.images.append(Image(pixels, axes, depth="Z", name=group.as_posix()))
             native.pyramids.append(levels)
@@ -67,13 +68,14 @@ def write(file: ImageFile, path: Path) -> None:
     native, da = file.native, require("dask.array", _EXTRA)
     for image, levels in zip(file.images, native.pyramids, strict=True):
         arrays = [_empty_like(native.source / p, path / p, image.pixels.dtype) for p in levels]
-        file.compute(_stored(image.pixels, arrays[0]))
+        _store(image.pixels, arrays[0], file)
         for larger, smaller in pairwise(arrays):
+            # Each block covers many pixels of the larger level, so it is one chunk only.
             blocks = da.empty(
-                smaller.shape, chunks=_blocks(smaller, image.axes), dtype=smaller.dtype
+                smaller.shape, chunks=smaller.shards or smaller.chunks, dtype=smaller.dtype
             )
             reduced = blocks.map_blocks(_reduce_block, larger=larger, meta=blocks)
-            file.compute(_stored(reduced, smaller))
+            _store(reduced, smaller, file)
     _copy_the_rest(native, path)
 
 
@@ -156,10 +158,10 @@ def _empty_like(source: Path, target: Path, dtype: np.dtype) -> Any:
     )
 
 
-def _stored(pixels: Any, array: Any) -> Any:
-    """Return a lazy array with an element for each block, which writes that block."""
+def _store(pixels: Any, array: Any, file: ImageFile) -> None:
     meta = np.empty((0,) * pixels.ndim, bool)
-    return pixels.map_blocks(_store_block, array=array, chunks=(1,) * pixels.ndim, meta=meta)
+    tasks = pixels.map_blocks(_store_block, array=array, chunks=(1,) * pixels.ndim, meta=meta)
+    file.compute(tasks, math.prod(pixels.chunksize))
 
 
 def _store_block(block: np.ndarray, array: Any, block_info: Any = None) -> np.ndarray:
@@ -189,7 +191,7 @@ def _reduce_block(block: np.ndarray, larger: Any, block_info: Any = None) -> np.
     values = larger[tuple(slice(edge[0], max(edge[-1], edge[-2] + 1)) for edge in edges)]
     for axis, edge in enumerate(edges):
         if values.shape[axis] != len(edge) - 1:
-            sums = np.add.reduceat(values, edge[:-1] - edge[0], axis, float)
+            sums = np.add.reduceat(values, edge[:-1] - edge[0], axis, np.result_type(values, "f4"))
             counts = np.maximum(np.diff(edge), 1).reshape(-1, *[1] * (values.ndim - axis - 1))
             values = np.divide(sums, counts, out=sums)
     return (values if block.dtype.kind == "f" else np.rint(values)).astype(block.dtype)

@@ -159,14 +159,14 @@ class ImageFile:
         reported as dropped. The value is None if it is meant to change. The registry adds what is
         in ``metadata``.
     compute : callable
-        Runs the tasks of a Dask array, for a format that is written lazily.
+        Runs the tasks of a Dask array, given the number of values that each one writes.
     """
 
     images: list[Image]
     metadata: Metadata = field(default_factory=Metadata)
     native: Any = None
     contents: Contents = field(default_factory=dict)
-    compute: Callable[[Any], object] = lambda tasks: tasks.compute()
+    compute: Callable[[Any, int], object] = lambda tasks, _: tasks.compute()
     format: Format = field(init=False)  # set by the registry
 
 

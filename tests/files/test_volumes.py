@@ -186,9 +186,9 @@ class TestOMEZarr:
     @pytest.mark.parametrize("options", ["", "--channel-axis none --depth-axis none"])
     def test_blocks_give_the_result_of_one_piece(self, run, zarr, monkeypatch, options):
         monkeypatch.setattr(ome_zarr, "_LEAST_VOLUME_BLOCK", {})
-        monkeypatch.setattr("skridge._cli.cluster._BLOCKS_AT_A_TIME", 2)
+        monkeypatch.setattr("skridge._cli.cluster._VALUES_AT_A_TIME", 12000)
         pixels = add_noise(np.broadcast_to(checkerboard(128)[:40], (2, 2, 40, 128))).astype("f4")
-        make_store("a.zarr", pixels, "czyx", chunks=(1, 2, 20, 32), shards=(1, 2, 40, 64))
+        make_store("a.zarr", pixels, "czyx", chunks=(1, 2, 10, 22), shards=(1, 2, 20, 44))
         for target in "b.zarr", "b.npy":
             run(f"denoise a.zarr -o {target} --sigma 10 --n-iter 0 --window-size 9 {options}")
         assert rms(np.load("b.npy"), checkerboard(128)[:40]) < 6
