@@ -26,6 +26,7 @@ def diagnose(
     outlier_threshold: float | None = None,
     channel_axis: int | str | None = "auto",
     depth_axis: int | str | None = None,
+    mosaic: Any = None,
     image_shape: tuple[int, ...] | None = None,
 ) -> Diagnosis:
     """Judge any denoiser's result, with no clean image: look for blur, noise left and light lost.
@@ -43,8 +44,8 @@ def diagnose(
         As in :class:`NLRidgeDenoiser`. By default each image's noise is estimated.
     outlier_threshold : float, optional
         If the denoiser replaced outliers, its threshold. Those pixels are then left out.
-    channel_axis, depth_axis, image_shape
-        As in :class:`NLRidgeDenoiser`.
+    channel_axis, depth_axis, mosaic, image_shape
+        As in :class:`NLRidgeDenoiser`. A mosaic is judged on one site of its pattern.
 
     Returns
     -------
@@ -64,7 +65,7 @@ def diagnose(
     noise = _settings.check_noise(sigma, noise_model)
     if outlier_threshold is not None:
         outlier_threshold = _settings.positive("outlier_threshold", outlier_threshold)
-    layout = _settings.check_layout(channel_axis, image_shape, depth_axis)
+    layout = _settings.check_layout(channel_axis, image_shape, depth_axis, mosaic)
     pairs = list(_pairs(image, denoised, layout))
     chosen = check.spread_out(range(len(pairs)), check.MOST_IMAGES)
     examined: list[Examined] = []
@@ -88,10 +89,11 @@ def _pairs(image: Any, denoised: Any, layout: _settings.Layout) -> Iterator[tupl
         given = [[_one(s, index) for s in side for index in range(s.n_images)] for side in given]
     for before, after in zip(*given, strict=True):
         height, width = before.images.shape[-3:-1]
-        if min(height, width) < BLOCK:
+        down, across = (BLOCK * n for n in (before.pattern.period if before.pattern else (1, 1)))
+        if height < down or width < across:
             raise ValueError(
                 f"An image of {height}x{width} pixels is too small to judge: it takes "
-                f"{BLOCK}x{BLOCK}."
+                f"{down}x{across}."
             )
         if before.unit is not None and after.unit is not None and before.unit != after.unit:
             raise ValueError(f"denoised is in {after.unit}, but image is in {before.unit}.")

@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 
 from .._utils import arrays
 from .._utils.arrays import Array
+from . import sources
 from .cells import Cells
 from .passes import Pass, Runner
 
@@ -26,7 +27,10 @@ def find_residual(y: Array, variance: Variance, passes: Sequence[Pass], runner: 
     x = y - step_1(y, variance, passes[0], runner)
     if len(passes) == 2:
         return step_2(y, x, variance, passes[1], runner)
-    return chain(y, x, variance, passes[1:], runner)
+    residual = chain(y, x, variance, passes[1:], runner)
+    if passes[-1].restores_sources:
+        sources.restore(y, residual, variance(y), runner.autocovariance)
+    return residual
 
 
 def step_1(y: Array, variance: Variance, first: Pass, runner: Runner) -> Array:

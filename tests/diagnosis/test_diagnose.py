@@ -112,6 +112,13 @@ def test_channels_stacks_and_volumes():
     assert verdicts(noisy, noisy, depth_axis=0) == ["Noise is left"]
 
 
+def test_mosaic():
+    clean = CLEAN * np.tile([[0.5, 1], [1, 0.6]], (96, 96))
+    noisy = PoissonNoise().sample(clean, 0)
+    assert verdicts(noisy, clean, mosaic="RGGB") == []
+    assert verdicts(noisy, noisy, mosaic="RGGB") == ["Noise is left"]
+
+
 def test_small_images_are_judged_together():
     noisy = add_noise(np.zeros((50, 20, 20))).reshape(50, -1)
     assert verdicts(noisy, noisy, image_shape=(20, 20)) == ["Noise is left"]
