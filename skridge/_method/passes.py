@@ -24,7 +24,7 @@ class Pass(NamedTuple):
     noisier: float = 0.05  # the share of noise that step 1's noisier risk adds
     shift: Extent = (0, 0, 0)  # of the grid of references
     usual_scatter: float = 0.0  # see Tile
-    restores_sources: bool = False  # after it, if it ends a chain
+    restores_sources: bool = False  # after it, if it is the last
 
     def reach(self, axis: int) -> int:
         """How far a pixel's influence goes: across a patch, and from one candidate to another."""

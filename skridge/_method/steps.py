@@ -26,8 +26,9 @@ def find_residual(y: Array, variance: Variance, passes: Sequence[Pass], runner: 
         return step_1(y, variance, passes[0], runner)
     x = y - step_1(y, variance, passes[0], runner)
     if len(passes) == 2:
-        return step_2(y, x, variance, passes[1], runner)
-    residual = chain(y, x, variance, passes[1:], runner)
+        residual = step_2(y, x, variance, passes[1], runner)
+    else:
+        residual = chain(y, x, variance, passes[1:], runner)
     if passes[-1].restores_sources:
         sources.restore(y, residual, variance(y), runner.autocovariance)
     return residual

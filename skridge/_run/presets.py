@@ -62,7 +62,8 @@ def schedule(
             this = this._replace(usual_scatter=_usual_scatter(search, shape))
         passes.append(this)
     # Like NL-Bayes, this can leave the range that conical and convex weights promise.
-    if settings.table in ("fast", "best") and settings.group_filter.allows_bayes:
+    beyond_paper = settings.table in ("fast", "best") and settings.n_iter not in (0, 1)
+    if beyond_paper and settings.group_filter.allows_bayes:
         passes[-1] = passes[-1]._replace(restores_sources=True)
     return tuple(passes)
 

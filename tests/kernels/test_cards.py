@@ -164,6 +164,7 @@ def test_sampling(cards, model):
 def test_chunks_take_turns_on_a_card_but_not_across_cards(monkeypatch, used, together):
     plans = np.empty((), object)
     (plans[()],) = NLRidgeDenoiser(10)._run(NOISY[0]).plans
+    settings = NLRidgeDenoiser(10)._settings()
     meeting, met = threading.Barrier(2), []
 
     def meet(batch, *arguments):
@@ -173,8 +174,8 @@ def test_chunks_take_turns_on_a_card_but_not_across_cards(monkeypatch, used, tog
 
     def chunk(card):
         images = xp.asarray(NOISY[:1, :, :, None], device=card)
-        spans = [np.array([[0, 0, side]]) for side in images.shape[:3]]
-        return lazy._denoise_chunk(images, plans, None, *spans, backend="auto", n_threads=1)
+        spans = [np.array([[0, 0, side, 0]]) for side in images.shape[:3]]
+        return lazy._denoise_chunk(images, plans, np.array(False), None, *spans, settings=settings)
 
     monkeypatch.setattr(planes, "denoise", meet)
     with ThreadPoolExecutor(2) as pool:
