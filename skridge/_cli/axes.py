@@ -6,6 +6,7 @@ import warnings
 from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from .._files import registry
 from .._files.frames import Frames
@@ -20,16 +21,17 @@ _UNNAMED = "QI"
 def read(path: Path, options: Namespace) -> ImageFile:
     """Read a file, and give its images the channels and the depth that the options say."""
     file = registry.read(path)
+    guessed = file.format.name == "NumPy"  # its S axis, if it has one
     for index, image in enumerate(file.images):
         if isinstance(options.channel_axis, int):
-            image = _with_channel_axis(image, options.channel_axis, file.format.name == "NumPy")
-        elif options.channel_axis == "auto" and _looks_like_channels(image):
+            image, guessed = _with_channel_axis(image, options.channel_axis, guessed), False
+        image = file.images[index] = _with_depth_axis(image, options.depth_axis, guessed)
+        if options.channel_axis == "auto" and _looks_like_channels(image):
             warnings.warn(
                 f"shape {image.pixels.shape} is read as a stack of narrow frames; "
                 "if the last axis is channels, pass --channel-axis -1",
                 stacklevel=1,
             )
-        file.images[index] = _with_depth_axis(image, options.depth_axis)
     return file
 
 
@@ -65,7 +67,7 @@ def _with_channel_axis(image: Image, axis: int, guessed: bool) -> Image:
     if len(shape) < 3 or not -len(shape) <= axis < len(shape):
         raise FileError(f"--channel-axis {axis} does not fit an image of shape {shape}")
     axis %= len(shape)
-    if image.axes[axis] == image.channel_letter:
+    if image.axes[axis] == "S":
         return image
     if "S" in image.axes and not guessed:
         raise FileError(
@@ -80,23 +82,23 @@ def _with_channel_axis(image: Image, axis: int, guessed: bool) -> Image:
     return replace(image, axes=axes, depth=depth, colour="RGB" if shape[axis] == 3 else "bands")
 
 
-def _with_depth_axis(image: Image, choice: int | str | None) -> Image:
-    if choice == "auto":
-        return image
-    if choice is None:
-        return replace(image, depth="")
+def _with_depth_axis(image: Image, choice: int | str | None, guessed: bool) -> Image:
+    if choice in ("auto", None):
+        return image if choice else replace(image, depth="")
+    if choice == "T" and image.axes == "XYZC":
+        choice = 3  # NIfTI's fourth axis is channels only by default
     axes, shape = image.axes, image.pixels.shape
-    unnamed = [axis for axis in _stack_axes(image) if axes[axis] in _UNNAMED]
-    if isinstance(choice, int):
-        axis = choice % len(shape) if -len(shape) <= choice < len(shape) else None
-    else:
-        axis = axes.index(choice) if choice in axes else unnamed[0] if len(unnamed) == 1 else None
-    if axis is not None and axes[axis] in "YX" and len(unnamed) == 1 and "S" not in axes:
-        # The file names no axes, so the other two are the rows and columns.
-        axes = "YX".rjust(len(axes) - 1, "Q")
-        axes = axes[:axis] + "Q" + axes[axis:]
-    if axis is None and choice == "T" and image.depth and axes == "XYZC":
-        axis, axes = 3, "XYZT"  # NIfTI's fourth axis is channels only by default
+    axis = _find_axis(image, choice)
+    if axis is not None and axes[axis] in "YXS" and len(axes) > 2 and set(axes) <= set("QYXS"):
+        # The file names no axes, so the rows and columns are found among the others.
+        if guessed and (axes[axis] == "S" or len(axes) == 3):
+            image, axes = replace(image, colour="grey"), axes.replace("S", "Q")
+        letters = iter("YX".rjust(len(axes) - 1 - axes.count("S"), "Q"))
+        if axes[axis] != "S" and len(axes) - axes.count("S") > 2:
+            axes = "".join(
+                "Q" if index == axis else "S" if letter == "S" else next(letters)
+                for index, letter in enumerate(axes)
+            )
     if axis is None or axes[axis] in "YXS":
         named = "".join("?" if letter in _UNNAMED else letter.lower() for letter in image.axes)
         raise FileError(
@@ -108,3 +110,14 @@ def _with_depth_axis(image: Image, choice: int | str | None) -> Image:
         # Any letter will do that is the image's only one of its kind.
         letter = next(c for c in (choice, "Z", "T", "D") if isinstance(c, str) and c not in axes)
     return replace(image, axes=axes[:axis] + letter + axes[axis + 1 :], depth=letter)
+
+
+def _find_axis(image: Image, choice: Any) -> int | None:
+    axes = image.axes
+    if isinstance(choice, int):
+        return choice % len(axes) if -len(axes) <= choice < len(axes) else None
+    if choice in axes:
+        return axes.index(choice)
+    unnamed = [axis for axis, letter in enumerate(axes) if letter in _UNNAMED]
+    candidates = [axis for axis in unnamed if image.pixels.shape[axis] > 1] or unnamed[-1:]
+    return candidates[0] if len(candidates) == 1 else None

@@ -31,8 +31,6 @@ class Rounding:
         image = self._image
         if image.pixels.dtype.kind == "f":
             return
-        if image.source:
-            self._warn_of_clipping(result)
         step = 1 + result.size // _SAMPLED_VALUES
         rows = np.s_[..., :: min(step, result.shape[-3]), :, :]
         known = np.isfinite(result[rows])
@@ -63,15 +61,6 @@ class Rounding:
             cure = "pass --dtype float32" if holds_floats else "write TIFF with --dtype float32"
             name = self._image.pixels.dtype.name
             warnings.warn(f"rounding to {name} {' and '.join(harms)}; {cure}", stacklevel=1)
-
-    def _warn_of_clipping(self, result: np.ndarray) -> None:
-        limits = np.iinfo(self._image.pixels.dtype)
-        low, high = np.fmin.reduce(result, axis=None), np.fmax.reduce(result, axis=None)
-        if low < limits.min - 0.5 or high > limits.max + 0.5:
-            warnings.warn(
-                f"values from {low:.4g} to {high:.4g} are clipped to the range of {limits.dtype}",
-                stacklevel=1,
-            )
 
 
 def hint_at_depth(frames: Frames) -> None:

@@ -75,7 +75,7 @@ def for_frames(denoiser: Any, frames: Frames) -> Any:
         parameters |= {"patch_depth": None, "window_depth": None}
     elif parameters["patch_depth"] or parameters["window_depth"]:
         raise FileError("--patch-depth and --window-depth count slices, so they need --depth-axis")
-    if image.mosaic is not None and parameters.get("mosaic", "") is None:
+    if image.mosaic is not None and parameters["mosaic"] is None:
         parameters["mosaic"] = image.mosaic
     if parameters["sigma"] is None and parameters["noise_model"] is None:
         parameters["noise_model"] = image.noise_model

@@ -84,10 +84,8 @@ def _with_type(image: Image, name: str | None) -> Image:
     pixels = np.empty_like(image.pixels, dtype)
     for index in np.ndindex(pixels.shape[:-2] if min(pixels.shape[-2:]) > 4 else ()):
         values = physical_values(image.pixels[index], image)
-        if dtype.kind != "f" and not (known := np.isfinite(values)).all():
-            if blank is None:
-                raise FileError(f"{name} cannot hold its missing pixels; use --dtype float32")
-            values = np.where(known, values, blank)
+        if blank is not None:
+            values = np.where(np.isfinite(values), values, blank)
         pixels[index] = rounded(values, dtype)
     return replace(image, pixels=pixels, scale=1, offset=0, blank=blank, bits=None, source=image)
 

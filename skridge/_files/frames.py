@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
+import warnings
 from typing import Any
 
 import numpy as np
 
-from .record import Image
+from .record import FileError, Image
 
 # Values rounded at a time, so that storing a large frame needs no temporaries of its size.
 _BLOCK = 1 << 18
@@ -77,11 +78,11 @@ class Frames:
 
     def assign_lazily(self, values: Any) -> None:
         """Make a Dask array of all the frames the image's pixels. It has no alpha or scaling."""
-        pixels = self.image.pixels
+        pixels, retyped = self.image.pixels, self.image.source is not None
         values = np.moveaxis(values[..., 0], 0, -1) if self._split else values
         values = values.transpose(tuple(np.argsort(self._order)))
         values = values[..., 0] if values.ndim > pixels.ndim else values
-        values = values.map_blocks(rounded, pixels.dtype, dtype=pixels.dtype, meta=pixels)
+        values = values.map_blocks(rounded, pixels.dtype, retyped, dtype=pixels.dtype, meta=pixels)
         self.image.pixels = values.rechunk(pixels.chunks)
 
     def _position(self, index: int | tuple[Any, ...]) -> tuple[Any, ...]:
@@ -106,9 +107,16 @@ def physical_values(stored: np.ndarray, image: Image) -> np.ndarray:
     return values
 
 
-def rounded(values: np.ndarray, dtype: np.dtype, bits: int | None = None) -> np.ndarray:
-    """Return values in another type, rounded and clipped, never wrapped."""
-    return _representable(values, dtype, bits).astype(dtype)
+def rounded(values: np.ndarray, dtype: np.dtype, retyped: bool = True) -> np.ndarray:
+    """Return values in a type, rounded and clipped. If the user chose it, say what that costs."""
+    if retyped and dtype.kind != "f":
+        low, high, limits = values.min(), values.max(), np.iinfo(dtype)
+        if not np.isfinite([low, high]).all():
+            raise FileError(f"{dtype} cannot hold its missing pixels; use --dtype float32")
+        if low < limits.min - 0.5 or high > limits.max + 0.5:
+            message = f"values from {low:.4g} to {high:.4g} are clipped to the range of {dtype}"
+            warnings.warn(message, stacklevel=1)
+    return _representable(values, dtype, None).astype(dtype)
 
 
 def _representable(values: np.ndarray, dtype: np.dtype, bits: int | None) -> np.ndarray:

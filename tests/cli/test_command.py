@@ -394,5 +394,13 @@ def test_help_has_examples_and_imports_nothing_heavy(command):
     assert not re.search(r"\b(sklearn|numpy)\b", imports)
 
 
+def test_bad_file_is_refused_without_waiting_for_the_library(run):
+    Path("a.png").write_bytes(b"\x89PNG\r\n\x1a\n")
+    with python("-X", "importtime", "-m", "skridge", "denoise", "a.png", "-o", "b.png") as process:
+        _, err = process.communicate()
+    assert process.returncode == 1 and "truncated" in err
+    assert not re.search(r"\b(sklearn|scipy)\b", err)
+
+
 def test_version(run):
     assert run("--version")[0] == [f"skridge {skridge.__version__}"]

@@ -83,7 +83,7 @@ class TestManyFiles:
 
 class TestDepth:
     @pytest.mark.parametrize(
-        ("option", "axis"), [("z", 0), ("T", 0), ("0", 0), ("1", 1), ("-1 --channel-axis none", 2)]
+        ("option", "axis"), [("z", 0), ("T", 0), ("0", 0), ("1", 1), ("-1", 2)]
     )
     def test_equals_the_library(self, run, option, axis):
         np.save("a.npy", np.moveaxis(film(6), 0, axis))
@@ -121,6 +121,17 @@ class TestDepth:
         whole = skridge.NLRidgeDenoiser(10, preset="fast", depth_axis=0).transform(noisy)
         errors = [list(map(rms, result - clean)) for result in (np.load("b.npy"), whole)]
         assert_allclose(*errors, rtol=0.15)
+
+    @pytest.mark.parametrize(
+        ("shape", "option", "axis"),
+        [((20, 24, 3), "2", 2), ((1, 20, 24), "z", 0), ((20, 5, 24, 3), "1", 1)],
+    )
+    def test_depth_is_never_taken_for_channels(self, run, shape, option, axis):
+        pixels = add_noise(np.zeros(shape))
+        np.save("a.npy", pixels)
+        run(f"denoise a.npy -o b.npy {FAST} --depth-axis {option}")
+        denoiser = skridge.NLRidgeDenoiser(10, preset="fast", depth_axis=axis)
+        assert rms(np.load("b.npy"), denoiser.transform(pixels)) < (1 if 1 in shape else 1e-6)
 
     def test_sizes_in_depth_need_depth(self, run):
         np.save("a.npy", film(2))

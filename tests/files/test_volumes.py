@@ -194,6 +194,11 @@ class TestOMEZarr:
         assert rms(np.load("b.npy"), checkerboard(128)[:40]) < 6
         assert_allclose(zarr.open_array("b.zarr/s0")[:], np.load("b.npy"), atol=0.01)
 
+    def test_progress_bar(self, run, zarr, monkeypatch):
+        make_store("a.zarr", NOISY[0], "yx")
+        monkeypatch.setattr("sys.stderr.isatty", lambda: True)
+        assert "a.zarr:   0%|" in "".join(run(f"denoise a.zarr -o b.zarr {FAST}")[1])
+
     def test_images_in_subgroups_and_consolidated_metadata(self, run, zarr):
         zarr.open_group("a.zarr", mode="w", zarr_format=2).attrs["bioformats2raw.layout"] = 3
         for index in 0, 1:

@@ -8,11 +8,10 @@ from __future__ import annotations
 import struct
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._noise.models import PoissonGaussianNoise
 from .. import ifd
 from ..record import Colour, FileError, Image
 from . import tags
@@ -132,7 +131,7 @@ class Negative:
         default = 1 if self.stored.dtype.kind == "f" else 2**bits - 1
         return np.resize(tags.numbers(self.tags, tags.WHITE, default), self.stored.shape[2])
 
-    def _noise(self) -> PoissonGaussianNoise | None:
+    def _noise(self) -> Any:
         """Return the noise profile, which the file gives for values from 0 to 1."""
         profile = tags.numbers(self.tags + self.first_tags, tags.NOISE_PROFILE)
         pattern = self._pattern()
@@ -142,6 +141,8 @@ class Negative:
             return None
         span = self._white() - tags.numbers(self.tags, tags.BLACK, 0).max()
         a, b = profile[::2] * span, profile[1::2] * span**2
+        from ..._noise.models import PoissonGaussianNoise  # slow, and a bad file must not wait
+
         return PoissonGaussianNoise(a.squeeze().tolist(), b.squeeze().tolist())
 
     def _gain(self) -> int:

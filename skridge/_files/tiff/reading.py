@@ -26,7 +26,8 @@ _GEOMETRY = (256, 257, 258, 259, 277, 339)
 _NEEDED_TO_DECODE = {*range(256, 260), 262, 266, 273, 277, 278, 284, 317, *range(322, 325), 339}
 # Micro-Manager's own index spans a folder; the OME-XML beside it says the same.
 _NEVER_USED = {"is_mmstack": False, "is_ndtiff": False}
-_DESCRIPTIONS = ("ome", "imagej", "shaped", "fluoview", "nih", "svs", "scn", "qpi", *_MAKER_AXES)
+_DESCRIPTIONS: tuple[str, ...] = ("ome", "imagej", "shaped", "fluoview", "nih", "svs", *_MAKER_AXES)
+_DESCRIPTIONS += ("scn", "qpi", "bif", "avs", "eer", "philips", "mdgel", "uniform")
 # The most bytes that one stored byte can stand for. Other methods have no useful bound.
 _BEST_COMPRESSION: dict[int, float] = {
     COMPRESSION.NONE: 1,
@@ -63,9 +64,7 @@ def read(path: Path) -> ImageFile:
                 remark = "its description does not fit its pages, so they are read as a plain stack"
             else:
                 return _read(path, tiff, all_series, directories)
-        plain: dict[str, Any] = described | {
-            f"is_{kind}": False for kind in (*_DESCRIPTIONS, "uniform")
-        }
+        plain: dict[str, Any] = described | {f"is_{kind}": False for kind in _DESCRIPTIONS}
         with TiffFile(path, **plain) as tiff:
             all_series = _own_series(tiff)
             if not _fits_the_pages(all_series, directories):
