@@ -84,7 +84,7 @@ def noise_in_plain_blocks(sample: Sample, blocks: Blocks) -> tuple[float, float,
     """
     low, middle, high = (blocks.before / blocks.shape).T
     # Where the model is far too low, noise that is level at the finer scales is evidence enough.
-    slope = np.where(blocks.before[:, 2] > 3 * blocks.model[:, 2], 8, 2)
+    slope = np.where(blocks.before[:, 2] > 6 * blocks.model[:, 2], 8, 2)
     plain = (low < slope * high) & (middle < 1.5 * high) & (high < 1.5 * middle)
     before, after = blocks.before @ _SIZES, blocks.after @ _SIZES
     if not sample.white and len(plain):
@@ -104,7 +104,7 @@ def noise_in_plain_blocks(sample: Sample, blocks: Blocks) -> tuple[float, float,
     if np.count_nonzero(plain) < fewest:
         # The finest detail of a busy block may still be no more than the model's noise.
         ratio, bands = blocks.before[:, 2] / blocks.model[:, 2], np.array([0, 0, 1])
-        plain = (ratio > 0.7) & (ratio < 1.3)
+        plain = (ratio > 0.7) & (ratio < 1.2)
         if not sample.white or np.count_nonzero(plain) < fewest:
             return math.nan, math.nan, math.nan
     before, after, model = (p[plain] @ bands for p in (blocks.before, blocks.after, blocks.model))
@@ -115,7 +115,7 @@ def noise_in_plain_blocks(sample: Sample, blocks: Blocks) -> tuple[float, float,
     return found, left, level
 
 
-def has_grain(blocks: Blocks) -> bool:
+def has_grain(sample: Sample, blocks: Blocks) -> bool:
     """Whether the quieter half of the result has the noise of a camera's JPEG file.
 
     That is level up to the middle frequencies, and compression cuts it off above them.
@@ -125,7 +125,9 @@ def has_grain(blocks: Blocks) -> bool:
     quiet = (blocks.after @ _SIZES).argsort()[: len(blocks.after) // 2]
     low, middle, high = map(median, blocks.after[quiet].T)
     untouched = middle > max(9 * median(blocks.model[quiet, 1]), median(blocks.residual[quiet, 1]))
-    return untouched and low < 5 * middle and middle**2 > 4.5 * low * high and middle > 12 * high
+    if not (untouched and middle > max(low / 5, 12 * high, math.sqrt(4.5 * low * high))):
+        return False
+    return 2.5 < median(_kurtosis(cut(sample.after)[blocks.kept[quiet]])) < 5
 
 
 def removed_in_busy_blocks(sample: Sample, blocks: Blocks) -> float:

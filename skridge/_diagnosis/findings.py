@@ -11,7 +11,7 @@ from .sample import Sample
 
 _UNDERSTATED = 1.15
 _MOST_LEFT = 0.5
-_MOST_REMOVED = 1.3
+_MOST_REMOVED, _MOST_REMOVED_IF_OVERSTATED = 1.3, 1.15
 _LIGHT_TOLERANCE = 0.03
 _LEAST_OF_SOURCES = 0.8
 
@@ -51,9 +51,9 @@ def examine(sample: Sample) -> Finding:
 
     if left > _MOST_LEFT and _matters(found, left, level / sample.after.std()):
         problems.append(_noise_left(found, left))
-    elif sample.white and blocks.has_grain(measured):
+    elif sample.white and blocks.has_grain(sample, measured):
         problems.append(_GRAIN)
-    if removed > _MOST_REMOVED:
+    if removed > (_MOST_REMOVED_IF_OVERSTATED if found < 0.4 else _MOST_REMOVED):
         seen = (
             "Structure was blurred or removed: where the picture is busy, the residual is "
             f"{removed:.1f} times as strong as the noise"
@@ -86,7 +86,7 @@ _GRAIN = Problem(
 def _matters(found: float, left: float, over_contrast: float) -> bool:
     """A clean picture has faint noise of its own, which a model of added noise leaves out."""
     if found > _UNDERSTATED:
-        return found > 6 or over_contrast > 0.1
+        return left > 0.65 and (found > 6 or over_contrast > 0.1)
     return left > 0.9 or over_contrast > 0.02
 
 

@@ -12,8 +12,8 @@ _APERTURE = _OFFSETS[:, np.hypot(*_OFFSETS) < 2.5]
 _RING = _OFFSETS[:, np.abs(np.hypot(*_OFFSETS) - 4.75) < 0.75]
 _CORE = _OFFSETS[:, np.abs(_OFFSETS).max(axis=0) < 2]
 _WEIGHTS = np.outer([1, 2, 1], [1, 2, 1]).ravel()  # close to the matched filter of a sharp star
-# In deviations of that filter's noise. Noise alone stays below; any denoiser keeps what is above.
-_FAINT = 5, 12
+# In deviations of that filter's noise. Noise alone stays below the first.
+_FOUND, _FAINT, _BRIGHT = 5.5, 12, 25
 _FEWEST, _MOST_PEAKS = 4, 200
 
 
@@ -50,15 +50,21 @@ def of_sources(sample: Sample) -> tuple[int, float]:
     before, after = (around(v, _APERTURE) - background for v in (sample.before, sample.after))
     alone = np.ptp(ring, axis=1) < 0.25 * before.max(axis=1)
     count = int(np.count_nonzero(alone))
-    if count < max(_FEWEST, len(peaks) / 4) or _brightness_of_detail(sample.after) < 0.75:
+    if count < max(_FEWEST, len(peaks) / 4):
         return 0, math.nan
-    return count, float(after[alone].sum() / before[alone].sum())
+    before, after = before[alone], after[alone]
+    if _brightness_of_detail(sample.after, (before - after).max(axis=1)) < 0.75:
+        return 0, math.nan
+    return count, float(after.sum() / before.sum())
 
 
-def _brightness_of_detail(after: np.ndarray) -> float:
-    """Near 1 if the result's details are all brighter than their surroundings, and 0 for edges."""
+def _brightness_of_detail(after: np.ndarray, lost: np.ndarray) -> float:
+    """Near 1 if all details are brighter than their surroundings, and 0 for edges.
+
+    `lost` holds the heights that peaks have lost, which count too.
+    """
     sides = after[:, :-8, 4:-4] + after[:, 8:, 4:-4] + after[:, 4:-4, :-8] + after[:, 4:-4, 8:]
-    detail = (after[:, 4:-4, 4:-4] - sides / 4).ravel()
+    detail = np.append(after[:, 4:-4, 4:-4] - sides / 4, lost)
     return float(detail @ detail**2 / (np.abs(detail) @ detail**2))
 
 
@@ -81,7 +87,7 @@ def _faint_peaks(sample: Sample) -> np.ndarray:
     gain, first = _noise_gain(sample), far + width + 1
     variance = np.asarray(sample.variance)
     variance = variance.ravel()[first : first + len(rise)] if variance.ndim else variance
-    found = np.flatnonzero(rise > (_FAINT[0] - 1) * np.sqrt(gain * variance))
+    found = np.flatnonzero(rise > (_FOUND - 1.5) * np.sqrt(gain * variance))
     if not len(found):
         return found
     row, column = np.divmod((found + first) % (height * width), width)
@@ -96,7 +102,11 @@ def _faint_peaks(sample: Sample) -> np.ndarray:
         variance = variance.ravel().take(core + first) @ _WEIGHTS**2 / np.sum(_WEIGHTS**2)
     # The brightest side lies a deviation above the background, on average.
     score = rise[found] / np.sqrt(gain * variance) + 1
-    found = found[(score > _FAINT[0] + 0.5) & (score < _FAINT[1])]
+    faint = (score > _FOUND) & (score < _FAINT)
+    brighter = np.count_nonzero((score >= _FAINT) & (score < _BRIGHT))
+    if 4 * np.count_nonzero(faint) < brighter:
+        faint = (score > _FOUND) & (score < _BRIGHT)
+    found = found[faint]
     return found[:: 1 + len(found) // _MOST_PEAKS] + first
 
 

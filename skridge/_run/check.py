@@ -1,13 +1,14 @@
 """Takes bounded samples of results to be examined, and warns of what they show."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from .._diagnosis import findings
 from .._diagnosis.report import Examined
 from .._diagnosis.sample import BLOCK, of_channels
+from .._noise.correlated import CorrelatedNoise
 from .._noise.models import GaussianNoise, NoiseModel, is_known, structure
 from .._settings import Settings
 from .._utils import arrays
@@ -25,8 +26,10 @@ _MOST_PIXELS = 256**2
 
 # The check's allowance is counted in pixels that it may examine, so it never depends on a clock.
 # A call earns about 4 % of its time: for starting, for each estimate and for each multiplication.
-_PER_CALL, _PER_ESTIMATE, _PER_MULTIPLICATION = 10_000, 20_000, 1 / 14_000
+_PER_CALL, _PER_ESTIMATE, _PER_MULTIPLICATION = 4_000, 20_000, 1 / 34_000
 _PER_SAMPLE = 16_000  # what a sample costs besides its pixels
+_SUSPECT, _SUSPECT_PIXELS = 1.8, 192**2  # a factor between the finest detail and the noise
+_SMALLEST_CALL = 48**2  # fewer pixels cannot tell a fine texture from noise
 
 
 class Check:
@@ -34,6 +37,7 @@ class Check:
 
     def __init__(self, held: list[str], allowance: float = _PER_CALL) -> None:
         self._held, self._allowance = held, allowance
+        self._suspected = False
 
     def of_stack(
         self, stack: Stack, denoised: Array, plans: Sequence[Plan], settings: Settings
@@ -52,23 +56,37 @@ class Check:
 
         # Images that share their model can share a sample.
         available = pixels * (stack.images.shape[-5] if given and pixels < FEWEST_PIXELS else 1)
-        least = _PER_SAMPLE + min(available, FEWEST_PIXELS)
-        channels = spread_out(channels, min(_MOST_CHANNELS, int(self._allowance // least)))
-        if not channels:
+        if available < _SMALLEST_CALL:
             return
-        share = self._allowance / len(channels)
-        size = int(min(available, _MOST_PIXELS, share - _PER_SAMPLE))
-        count = min(MOST_IMAGES, int(share // (_PER_SAMPLE + size)), len(plans) * pixels // size)
-        for image in spread_out(range(len(plans)), max(1, count)):
-            self._allowance -= len(channels) * (_PER_SAMPLE + size)
+        for image, own, size in self._samples(plans, channels, pixels, available):
             noise, threshold = plans[image].noise, settings.outlier_threshold
-            parts = examine(stack, denoised, image, noise, channels, size, threshold)
+            parts = examine(stack, denoised, image, noise, own, size, threshold)
             # A wrong model for one channel harms those that are denoised with it.
             for part in sorted(parts, key=_misfit, reverse=True):
                 if problems := _unasked(part.finding, settings):
                     seen = " ".join(problem.sentence(part.place) for problem in problems)
                     advice = f"{problems[0].advice} skridge.diagnose shows more."
                     return warn(f"{seen} {advice}", DenoisingWarning)
+
+    def _samples(
+        self, plans: Sequence[Plan], channels: list[int], pixels: int, available: int
+    ) -> Iterator[tuple[int, list[int], int]]:
+        """Images, their channels and the pixels of each, as far as the allowance goes."""
+        # Once in a call, a model that looks wrong gets a good look even if that overdraws it.
+        if not self._suspected and (suspect := _suspect(plans, channels)):
+            self._suspected, size = True, min(available, _SUSPECT_PIXELS)
+            self._allowance -= _PER_SAMPLE + size
+            yield suspect[0], [suspect[1]], size
+        least = _PER_SAMPLE + min(available, FEWEST_PIXELS)
+        if self._allowance < least:
+            return
+        channels = spread_out(channels, min(_MOST_CHANNELS, int(self._allowance // least)))
+        share = self._allowance / len(channels)
+        size = int(min(available, _MOST_PIXELS, share - _PER_SAMPLE))
+        count = min(MOST_IMAGES, int(share // (_PER_SAMPLE + size)), len(plans) * pixels // size)
+        for image in spread_out(range(len(plans)), max(1, count)):
+            self._allowance -= len(channels) * (_PER_SAMPLE + size)
+            yield image, channels, size
 
 
 def of_chunk(image: Array, denoised: Array, plan: Plan, settings: Settings) -> None:
@@ -135,6 +153,16 @@ def _multiplications(plan: Plan) -> float:
     """For each pixel."""
     parts = [part for _, parts in plan.channel_sets for part in parts]
     return sum(this.cost(stop - start) for start, stop, passes in parts for this in passes)
+
+
+def _suspect(plans: Sequence[Plan], channels: list[int]) -> tuple[int, int] | None:
+    """The image and channel whose finest detail is least like their noise, if it is far from it."""
+    if isinstance(plans[0].noise, CorrelatedNoise):  # it may have little fine detail
+        return None
+    roughness = np.array([plan.roughness for plan in plans])[:, channels]
+    misfit = np.abs(np.log(np.where(roughness > 0, roughness, 1)))
+    image, index = np.unravel_index(misfit.argmax(), misfit.shape)
+    return (int(image), channels[index]) if misfit.max() > math.log(_SUSPECT) else None
 
 
 def _misfit(part: Examined) -> float:

@@ -62,6 +62,7 @@ class Plan(NamedTuple):
     blank: bool  # the noise is unknown, and the whole sample was missing
     outlier_threshold: float | None
     pattern: Pattern | None  # of a mosaic
+    roughness: np.ndarray  # each channel's finest detail over its noise: near 1 if that is right
 
     @property
     def layout(self) -> tuple[tuple[tuple[int, ...], tuple[Part, ...]], ...]:
@@ -112,6 +113,7 @@ def plan_images(
         _check_units(field.scale / field.strength * noisy, seen, math.prod(shape))
     overstated = _is_overstated(noise, dataclasses.replace(field, sigma_map=map_part), samples)
     with np.errstate(over="ignore"):
+        roughness = seen.roughness / (field.scale / field.strength)
         span = (_READ_RANGE_FACTOR * seen.range if data_range is None else data_range) / field.scale
     schedule = functools.cache(functools.partial(presets.schedule, settings, shape))
 
@@ -139,7 +141,9 @@ def plan_images(
     bases = channels.choose_bases(samples, field, noisy, known.channel_correlation)
     sets = [tuple(channel_set(i, *found) for found in own) for i, own in enumerate(bases)]
     return [
-        Plan(noise, field.of_image(i), own, blank, settings.outlier_threshold, pattern)
+        Plan(
+            noise, field.of_image(i), own, blank, settings.outlier_threshold, pattern, roughness[i]
+        )
         for i, own in enumerate(sets)
     ]
 
