@@ -1,4 +1,4 @@
-"""What the command costs beyond the library, in time on a large TIFF and in memory on a stack.
+"""What the command costs beyond the library, in time and in memory.
 
 The noise is estimated, as when no option is given. Needs Linux or macOS.
 """
@@ -9,7 +9,9 @@ from pathlib import Path
 
 import common
 import numpy as np
+import PIL.Image
 import tifffile
+import zarr
 from skimage import data
 
 LIBRARY = """
@@ -21,6 +23,19 @@ NLRidgeDenoiser().transform(image)
 print(time.perf_counter() - start)
 """
 
+READ_BACK = """
+import sys, time
+from pathlib import Path
+from skridge import NLRidgeDenoiser, _cli
+from skridge._files import registry, verify
+def timed(function, *arguments):
+    start = time.process_time()
+    return function(*arguments), time.process_time() - start
+_, run = timed(_cli.main, ["denoise", sys.argv[1], "-o", sys.argv[2], "-fq", "--preset", "fast"])
+file, reading = timed(registry.read, Path(sys.argv[2]))
+print((reading + 2 * timed(verify.Expected, file)[1]) / run)
+"""
+
 
 def write_tiff(path, tile, n_frames, height, width):
     clean = tile[np.arange(height) % tile.shape[0]][:, np.arange(width) % tile.shape[1]]
@@ -29,8 +44,52 @@ def write_tiff(path, tile, n_frames, height, width):
     tifffile.imwrite(path, frames.squeeze().astype(np.uint16), photometric=photometric)
 
 
-def denoise(path):
-    return common.python("-m", "skridge", "denoise", path, "-o", path.with_name("out.tif"), "-f")
+def write_store(path, n_frames, side):
+    """Write an OME-Zarr film of two levels. The smaller is left empty, since it is rebuilt."""
+    root = zarr.open_group(path, mode="w")
+    options = {"chunks": (1, 512, 512), "dtype": "f8", "dimension_names": list("tyx")}
+    levels = [
+        root.create_array(str(n), shape=(n_frames, side >> n, side >> n), **options) for n in (0, 1)
+    ]
+    (frame,) = common.with_noise([np.tile(data.camera(), (side // 512, side // 512))], 15)
+    for index in range(n_frames):
+        levels[0][index] = np.roll(frame.round(), index, axis=1)
+    axes = [{"name": name, "type": "time" if name == "t" else "space"} for name in "tyx"]
+    scales = [[{"type": "scale", "scale": [1, 2**n, 2**n]}] for n in (0, 1)]
+    datasets = [{"path": str(n), "coordinateTransformations": scales[n]} for n in (0, 1)]
+    root.attrs["ome"] = {"version": "0.5", "multiscales": [{"axes": axes, "datasets": datasets}]}
+    return levels[0].nbytes
+
+
+def denoise(path, *options):
+    return common.python(
+        "-m", "skridge", "denoise", path, "-o", path.with_stem("out"), "-f", *options
+    )
+
+
+def files(options):
+    yield "Job", "Figure"
+    with tempfile.TemporaryDirectory() as folder:
+        (noisy,) = common.with_noise([np.tile(data.astronaut(), (8, 12, 1))[:4000, :6000]], 8)
+        photograph = PIL.Image.fromarray(noisy.clip(0, 255).astype(np.uint8))
+        photograph.save(path := Path(folder) / "in.jpg", quality=92)
+        peak = denoise(path, "--preset", "fast")[2]
+        yield "Peak memory for a 24-megapixel JPEG", f"{peak:.0f} MB"
+        for suffix in ".tif", ".png", ".jpg":
+            quality = {"quality": 92} if suffix == ".jpg" else {}
+            photograph.crop((0, 0, 1500, 1000)).save(path := path.with_suffix(suffix), **quality)
+            share = float(common.python("-c", READ_BACK, path, path.with_stem("out"))[0])
+            yield f"Share of processor time spent reading back, ``{suffix}``", f"{share:.1%}"
+
+
+def store(options):
+    yield "Figure", "Value"
+    with tempfile.TemporaryDirectory() as folder:
+        n_bytes = write_store(path := Path(folder) / "in.zarr", 48, 4096)
+        peak = denoise(path, "--sigma", "15", "--preset", "fast", "--n-iter", "0")[2]
+    yield "Image", f"48 frames of 4096 x 4096 float64, {n_bytes / 1e9:.1f} GB"
+    yield "Peak memory", f"{peak:.0f} MB"
+    yield "Image over peak memory", n_bytes / 1e6 / peak
 
 
 def command(options):
@@ -58,4 +117,4 @@ def command(options):
 
 
 if __name__ == "__main__":
-    common.main(argparse.ArgumentParser(description=__doc__), command)
+    common.main(argparse.ArgumentParser(description=__doc__), command, files, store)

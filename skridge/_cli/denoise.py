@@ -6,6 +6,7 @@ import time
 import warnings
 from argparse import Namespace
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -46,22 +47,17 @@ def run(options: Namespace) -> int:
     return batch.status
 
 
+@dataclass
 class _Command:
     """What all the files of one command share."""
 
-    def __init__(
-        self, options: Namespace, outputs: Outputs, sources: list[Path], client: Any
-    ) -> None:
-        self._options, self._outputs, self._sources, self._client = (
-            options,
-            outputs,
-            sources,
-            client,
-        )
-        self._series = inputs.numbered_series(sources)
+    options: Namespace
+    outputs: Outputs
+    sources: list[Path]
+    client: Any
 
     def denoise_file(self, source: Path, target: Path) -> None:
-        start, options, outputs = time.perf_counter(), self._options, self._outputs
+        start, options, outputs = time.perf_counter(), self.options, self.outputs
         outputs.check(source, target)
         if options.preview:
             outputs.check(source, options.preview)
@@ -74,8 +70,13 @@ class _Command:
             found = self._denoise(file, source.name)
             held[:] = map(in_terms_of_options, held[:1])
 
+        if preview and file.images[0].is_lazy:
+            # Now, while its input is there, and so that the user can look during a long run.
+            with writing(options.preview):
+                preview.write(options.preview, "".join(held))
+            preview = None
         outputs.check(source, target)  # again: the work may have taken an hour
-        file.compute = cluster.runner(self._client, source.name, options.quiet)
+        file.compute = cluster.runner(self.client, source.name, options.quiet)
         with writing(target):
             registry.write(file, target)
         outputs.mark_written(target)
@@ -89,15 +90,19 @@ class _Command:
     @cached_property
     def _denoiser(self) -> Any:
         """Built after the first file is read, as loading the library would delay its refusal."""
-        denoiser = images.build_denoiser(self._options)
-        if self._options.shared_noise:
+        denoiser = images.build_denoiser(self.options)
+        if self.options.shared_noise:
             denoiser.set_params(noise_model=self._shared_noise(denoiser))
         return denoiser
 
+    @cached_property
+    def _series(self) -> list[Path]:
+        return inputs.numbered_series(self.sources)
+
     def _denoise(self, file: ImageFile, label: str) -> list[str]:
-        options, found = self._options, []
+        options, found = self.options, []
         denoiser = self._denoiser
-        if file.images[0].is_lazy and not self._client and options.n_threads is None:
+        if file.images[0].is_lazy and not self.client and options.n_threads is None:
             from .._utils.threads import usable_cores
 
             denoiser = images.changed(denoiser, n_threads=usable_cores())
@@ -110,33 +115,29 @@ class _Command:
 
     def _shared_noise(self, denoiser: Any) -> Any:
         samples, own = [], images.changed(denoiser)
-        for index in spread(len(self._sources), _FILES_SAMPLED):
+        for index in spread(len(self.sources), _FILES_SAMPLED):
             # What is wrong with a file is reported when its turn comes.
             with warnings.catch_warnings(), suppress(FileError, OSError):
                 warnings.simplefilter("ignore")
-                frames = axes.frames(
-                    axes.read(self._sources[index], self._options).images[0], self._options
-                )
+                file = axes.read(self.sources[index], self.options)
+                frames = axes.frames(file.images[0], self.options)
                 own = images.for_frames(denoiser, frames)
                 samples.append(np.array(frames[len(frames) // 2]))
         try:
             flat = dict.fromkeys(["depth_axis", "patch_depth", "window_depth"])
-            own.set_params(noise_model=self._options.noise_model, **flat)
+            own.set_params(noise_model=self.options.noise_model, **flat)
             return noise.pooled(own, samples)
         except ValueError as error:
             raise UsageError(f"--shared-noise: {error}") from error
 
     def _advise(self, source: Path, file: ImageFile) -> None:
-        options = self._options
-        if self._client and not file.images[0].is_lazy:
+        options = self.options
+        if self.client and not file.images[0].is_lazy:
             warnings.warn("only OME-Zarr is sent to the cluster; this is done here", stacklevel=1)
-        # A camera numbers its photographs too, but changes its gain between them.
         estimated = options.sigma is None and not options.shared_noise
-        if (
-            estimated
-            and source in self._series[:1]
-            and "EXIF: ISOSpeedRatings" not in file.contents
-        ):
+        # A camera numbers its photographs too, but changes its gain between them.
+        photograph = "EXIF: ISOSpeedRatings" in file.contents
+        if estimated and source in self._series[:1] and not photograph:
             message = (
                 f"each of this series of {len(self._series)} files has its noise estimated alone; "
                 "if they are frames of one film or stack, pass --shared-noise"
@@ -144,10 +145,8 @@ class _Command:
             warnings.warn(Hint(message), stacklevel=1)
 
     def _start_preview(self, file: ImageFile) -> Any:
-        if not self._options.preview:
+        if not self.options.preview:
             return None
-        if file.images[0].is_lazy:
-            raise FileError("--preview is not available when OME-Zarr is written")
         from .preview import Preview
 
         return Preview(file.images[0], file.metadata.orientation)

@@ -100,7 +100,8 @@ def location(path: Path) -> str:
 
 
 def _same_suffix(source: Path, target: Path) -> bool:
-    return bool(source.suffix) and source.suffix.lower() == target.suffix.lower()
+    same = bool(source.suffix) and source.suffix.lower() == target.suffix.lower()
+    return same and registry.format_of_name(source) == registry.format_of_name(target)  # as in .gz
 
 
 def _identity(path: Path) -> tuple[int, int]:

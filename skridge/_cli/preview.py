@@ -37,9 +37,10 @@ class Preview:
         write_panels(panels, path, caption)
 
     def _crop(self) -> np.ndarray:
-        frame = upright(self._frames[len(self._frames) // 2], self._orientation)
+        frames = Frames(self._frames.image)  # a lazy image gets new pixels
+        frame = upright(frames[len(frames) // 2], self._orientation)
         top, left = (max(0, side - _MAX_SIDE) // 2 for side in frame.shape[:2])
-        crop = frame[top : top + _MAX_SIDE, left : left + _MAX_SIDE].astype(np.float64)
+        crop = np.array(frame[top : top + _MAX_SIDE, left : left + _MAX_SIDE], np.float64)
         crop[np.isinf(crop)] = np.nan
         return crop
 

@@ -63,6 +63,11 @@ class TestNIfTI:
         run("denoise b.tif -o c.nii.gz --sigma 0")
         assert_array_equal(nibabel.load("c.nii.gz").get_fdata(), NOISY.T)
 
+    def test_to_another_gzipped_format(self, run, nibabel):
+        nibabel.Nifti1Image(NOISY.T, np.eye(4)).to_filename("a.nii.gz")
+        run("denoise a.nii.gz -o b.fits.gz --sigma 0")
+        assert_array_equal(optional("astropy.io.fits").getdata("b.fits.gz"), NOISY)
+
     def test_labels_are_refused(self, run, nibabel):
         scan = nibabel.Nifti1Image(CLEAN.astype("u1"), np.eye(4))
         scan.header.set_intent("label")
@@ -193,6 +198,12 @@ class TestOMEZarr:
             run(f"denoise a.zarr -o {target} --sigma 10 --n-iter 0 --window-size 9 {options}")
         assert rms(np.load("b.npy"), checkerboard(128)[:40]) < 6
         assert_allclose(zarr.open_array("b.zarr/s0")[:], np.load("b.npy"), atol=0.01)
+
+    def test_preview(self, run, zarr):
+        make_store("a.zarr", NOISY, "zyx")
+        run(f"denoise a.zarr -o b.npy {FAST} --preview expected.png")
+        run(f"denoise a.zarr -o a.zarr {FAST} --preview p.png --force")
+        assert Path("p.png").read_bytes() == Path("expected.png").read_bytes()
 
     def test_progress_bar(self, run, zarr, monkeypatch):
         make_store("a.zarr", NOISY[0], "yx")
