@@ -117,7 +117,8 @@ def examine(
     *leading, depth, height, width, n_channels = stack.images.shape
     *outer, first = map(int, np.unravel_index(image, leading))
     count = max(1, pixels // (depth * height * width))
-    start = max(0, min(first, leading[-1] - count))
+    count = min(count, leading[-1])  # the array API leaves a slice past the end undefined
+    start = min(first, leading[-1] - count)
     # A narrow image is followed further along its length.
     area = pixels // (1 if depth * height * width <= pixels else min(depth, 4))
     side = max(math.isqrt(area), area // min(height, width))
@@ -132,7 +133,8 @@ def examine(
     sigma_map = structure(noise).sigma_map
     if sigma_map is not None:
         xp = arrays.namespace(sigma_map)
-        sigma_map = part(xp.broadcast_to(as_volume(sigma_map), tuple(stack.images.shape)))
+        with arrays.on_device_of(sigma_map):
+            sigma_map = part(xp.broadcast_to(as_volume(sigma_map), tuple(stack.images.shape)))
     with arrays.on_device_of(stack.images), np.errstate(all="ignore"):
         before, after = part(stack.images), part(denoised)
         samples = list(of_channels(before, after, noise, sigma_map, channels, outlier_threshold))

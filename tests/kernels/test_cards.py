@@ -83,6 +83,16 @@ def spoilt():
     return image
 
 
+def stars():
+    image = np.zeros((32, 32))
+    image[5::11, 5::11] = 70
+    return add_noise(image)
+
+
+def mosaic():
+    return add_noise(camera(48, 48) * np.tile([[0.5, 1], [1, 0.6]], (24, 24)))
+
+
 GRAIN = skridge.CorrelatedNoise.from_kernel([[5, 7], [3, 4]])
 FEATURES = {
     "depth": (volume, {"depth_axis": 0}),
@@ -91,6 +101,9 @@ FEATURES = {
     "many channels": (cube, {"sigma": 10, "channel_axis": -1}),
     "outliers": (spoilt, {"sigma": 10, "outlier_threshold": 5}),
     "strength": (spoilt, {"sigma": 10, "strength": 2}),
+    "faint sources": (stars, {"sigma": 10, "preset": "best"}),
+    "mosaic": (mosaic, {"mosaic": "RGGB"}),
+    "mosaic, chained": (mosaic, {"sigma": 10, "mosaic": "RGGB", "preset": "fast"}),
     "grain": (lambda: GRAIN.sample(CLEAN[0], 0), {"noise_model": GRAIN}),
     "colour grain": (lambda: GRAIN.sample(astronaut(32, 32), 0), {"noise_model": "correlated"}),
     "stripes": (spoilt, {"noise_model": skridge.CorrelatedNoise(10, stripes=(0.5, 0))}),
@@ -136,6 +149,14 @@ def test_every_feature_runs_there_without_waiting(cards, read_back, feature, car
     assert result.device == card and read_back == []
     known = np.isfinite(y)
     assert rms(arrays.to_host(result)[known], expected[known]) < 0.02 * rms((y - expected)[known])
+
+
+def test_the_result_is_checked_and_diagnosed_there(cards):
+    noisy = add_noise(camera(), 20).astype(np.float32)
+    with pytest.warns(skridge.DenoisingWarning):
+        result = NLRidgeDenoiser(3).transform(cards.put(noisy))
+    on_card = skridge.diagnose(cards.put(noisy), result)
+    assert on_card.problems == skridge.diagnose(noisy, arrays.to_host(result)).problems != []
 
 
 def test_flattened_colour_images(cards):
