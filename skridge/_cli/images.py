@@ -55,7 +55,7 @@ def build_denoiser(options: Namespace) -> Any:
         trial = given | ({} if "sigma" in given else {"sigma": sigma, "noise_model": None})
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            pixels = np.zeros((2, 6, 6, np.size(sigma)), np.float32)
+            pixels = np.zeros((2, 6, 6, 1 if "mosaic" in given else np.size(sigma)), np.float32)
             denoiser.set_params(depth_axis=0, **trial).transform(pixels)
     except (ValueError, TypeError, ImportError, RuntimeError) as error:
         raise UsageError(cause(error)) from error
@@ -77,8 +77,8 @@ def for_frames(denoiser: Any, frames: Frames) -> Any:
         raise FileError("--patch-depth and --window-depth count slices, so they need --depth-axis")
     if image.mosaic is not None and parameters["mosaic"] is None:
         parameters["mosaic"] = image.mosaic
-    if parameters["sigma"] is None and parameters["noise_model"] is None:
-        parameters["noise_model"] = image.noise_model
+    if parameters["sigma"] is None and parameters["noise_model"] is None and image.noise_model:
+        parameters["noise_model"] = noise.recorded(frames, parameters["mosaic"])
     return changed(denoiser, **parameters)
 
 
@@ -89,7 +89,7 @@ def shared_model(denoiser: Any, frames: Frames) -> Any:
     if not isinstance(denoiser.noise_model, str | None):
         return denoiser.noise_model
     model = noise.pooled(denoiser, [noise.sample(frames)])
-    return None if noise.differs_between(frames, model) else model
+    return None if denoiser.mosaic is None and noise.differs_between(frames, model) else model
 
 
 def denoise_image(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -12,6 +13,7 @@ import skridge
 
 from .._files.frames import Frames
 from .parser import NOISE_MODELS
+from .report import Hint
 from .samples import centre, spread
 
 # Scaled frames are copies, so only this many values of a stack are offered to the estimate.
@@ -19,6 +21,8 @@ _MAX_COPIED = 1 << 23
 # Frames whose noise differs by more than this factor, beyond what the model explains, get a
 # model each. Estimates of equal noise differ by far less, even on small frames.
 _MOST_SPREAD = 1.6
+# Of the estimated deviation over the recorded one. Texture can only raise an estimate.
+_PROFILE_LIMITS = 0.85, 1.3
 
 
 def pooled(denoiser: Any, stacks: Iterable[Any]) -> Any:
@@ -35,9 +39,34 @@ def sample(frames: Frames) -> Any:
     return frames[(slice(None, None, step),) * len(frames.stack)]
 
 
+def recorded(frames: Frames, mosaic: Any) -> Any:
+    """Return the noise model that the file records, or None if its pixels contradict that."""
+    from .._run.mosaic.noise import variance
+    from .._utils.pattern import parse
+
+    claimed = frames.image.noise_model
+    try:
+        found = skridge.estimate_noise(
+            sample(frames), "poisson-gaussian", channel_axis=-1, mosaic=mosaic
+        )
+    except ValueError:  # too small to tell
+        return claimed
+    signal = np.nan_to_num(centre(frames, 0, 768)).astype(float)
+    ours, theirs = (
+        model.variance(signal) if mosaic is None else variance(model, signal, parse(mosaic))
+        for model in (found, claimed)
+    )
+    ratio = np.sqrt(np.median(ours.clip(0) / theirs.clip(1e-30)))
+    if _PROFILE_LIMITS[0] < ratio < _PROFILE_LIMITS[1]:
+        return claimed
+    message = f"the image has {ratio:.2g} times the noise of its noise profile, which is not used"
+    warnings.warn(Hint(message), stacklevel=1)
+    return None
+
+
 def differs_between(frames: Frames, model: Any) -> bool:
     """Return whether one model is wrong for these frames, as for the colours of a FITS cube."""
-    if frames.has_depth or len(frames) == 1 or frames.image.mosaic is not None:
+    if frames.has_depth or len(frames) == 1:
         return False
     levels = []
     for index in spread(len(frames), 4):

@@ -13,8 +13,8 @@ def spread(length: int, most: int) -> list[int]:
 
 
 def middle(length: int, most: int) -> slice:
-    # A multiple of 6 keeps the phase of any colour filter array.
-    start = max(0, length - most) // 12 * 6
+    # A multiple of 12 keeps the phase of a colour filter array.
+    start = max(0, length - most) // 24 * 12
     return slice(start, start + most)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from .._diagnosis import findings
 from .._diagnosis.report import Examined
 from .._diagnosis.sample import BLOCK, of_channels
+from .._kernels.interface import Extent
 from .._noise.correlated import CorrelatedNoise
 from .._noise.models import GaussianNoise, NoiseModel, is_known, structure
 from .._settings import Settings
@@ -48,7 +49,8 @@ class Check:
         channels = list(range(shape[-1]))
         if given:  # a channel that is said to have no noise is taken at its word
             channels = [c for basis, _ in plans[0].channel_sets for c in basis.channels]
-        if self._held or not channels or strength == 0 or min(shape[1:3]) < BLOCK:
+        least = BLOCK * (1 if stack.pattern is None else max(stack.pattern.period))
+        if self._held or not channels or strength == 0 or min(shape[1:3]) < least:
             return
         pixels = math.prod(shape[:3])
         earned = _multiplications(plans[0]) * pixels * _PER_MULTIPLICATION
@@ -89,12 +91,14 @@ class Check:
             yield image, channels, size
 
 
-def of_chunk(image: Array, denoised: Array, plan: Plan, settings: Settings) -> None:
+def of_chunk(image: Array, denoised: Array, plan: Plan, settings: Settings, origin: Extent) -> None:
     """Warn if a chunk (1, D, H, W, C) of a lazy array looks wrong, as it is computed."""
     if plan.field.sigma_map is not None:  # the plan's model has only a sample of the map
         plan = plan._replace(noise=GaussianNoise(plan.field.sigma_map))
     check = Check([], _PER_SAMPLE + _MOST_PIXELS)  # it stands for all the other chunks
-    check.of_stack(Stack(image, "DHWC", lambda result: result), denoised, [plan], settings)
+    pattern = plan.pattern and plan.pattern.seen_from(*origin[1:])
+    stack = Stack(image, "DHWC", lambda result: result, pattern=pattern)
+    check.of_stack(stack, denoised, [plan], settings)
 
 
 def examine(

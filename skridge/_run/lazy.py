@@ -152,6 +152,6 @@ def _denoise_chunk(
             with arrays.sole_use_of_card(batch):  # each call budgets half of its free memory
                 denoised = planes.denoise(batch, [plan], n_threads, lambda values: None, origin)
             if all(middle) and middle_image[index]:  # one chunk speaks for the call
-                check.of_chunk(batch, denoised, plan, settings)
+                check.of_chunk(batch, denoised, plan, settings, origin)
             result[(*index, ...)] = arrays.beside(denoised[0, ...][own], result)
     return stacks.keep_mask(result, images[own])

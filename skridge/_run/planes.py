@@ -119,13 +119,12 @@ def _residual(
             *(arrays.beside(table, floor, wide) for table in covariance),
         )
 
-    def together(y: Array, variance: Variance) -> Array:
-        return find_residual(y, variance, parts[0].passes, runner(slice(None)))
-
     if pattern is not None:
-        residual = colours.find_residual(y, whitening, together, pattern, origin)
+        residual = colours.find_residual(
+            y, whitening, parts[0].passes, runner(slice(None)), pattern
+        )
     elif parts[0].stop == y.shape[0]:
-        residual = together(y, whitening.variance)
+        residual = find_residual(y, whitening.variance, parts[0].passes, runner(slice(None)))
     else:
         # Each component sums many channels, so its variance is known well from the noisy image.
         residual, variance = y, whitening.variance(y)

@@ -68,6 +68,29 @@ def test_developed_result_has_the_same_colours_and_less_noise(pattern, capsys):
     assert_allclose(after[4:26, 4:20].mean((0, 1)), truth[4:26, 4:20].mean((0, 1)), atol=0.008)
 
 
+@pytest.mark.parametrize("claim", [None, 1, 4, 1 / 4])
+def test_noise_profile_is_used_if_the_pixels_agree(claim, capsys):
+    profile = (
+        [tag("NoiseProfile", 12, [claim * 4 / 3839, claim * 100 / 3839**2] * 3)] if claim else []
+    )
+    write_dng("in.dng", STORED, *profile)
+    assert denoise("--preset", "fast") == 0
+    out, err = capsys.readouterr()
+    assert ("a=4,4,4, b=100,100,100" in out) == (claim == 1)
+    assert ("noise profile" in out + err) == (claim in (4, 1 / 4)) and "warning" not in err
+    assert rms(written()[0] / 16, LIGHT * 3839 + 256) < 0.25 * rms(STORED, LIGHT * 3839 + 256)
+
+
+def test_mosaic_in_another_format_is_named_by_an_option(capsys):
+    tifffile.imwrite("in.tif", STORED)
+    denoise("--preset", "fast", source="in.tif", target="grey.tif")
+    assert "--mosaic RGGB" in capsys.readouterr().err
+    assert denoise("--mosaic", "RGGB", "--sigma", "50,60,50", source="in.tif", target="a.tif") == 0
+    assert main(["estimate", "in.tif", "--mosaic", "RGGB"]) == 0
+    found = float(capsys.readouterr().out.rpartition("a=")[2].partition(",")[0])
+    assert found == pytest.approx(4, rel=0.2)
+
+
 def tiles(encode):
     padded = np.pad(STORED, ((0, 0), (0, 8)))
     return iter([encode(padded[y : y + 48, x : x + 64]) for y in (0, 48) for x in (0, 64)])

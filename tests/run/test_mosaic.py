@@ -8,7 +8,7 @@ import pytest
 from conftest import optional
 from numpy.testing import assert_allclose, assert_array_equal
 from pictures import add_noise, astronaut, checkerboard, gain, rms
-from raw_files import RGGB, X_TRANS, chart, under
+from raw_files import RGGB, X_TRANS, chart, expose, under
 from skimage import data
 
 import skridge
@@ -100,6 +100,28 @@ def test_sample_of_a_large_mosaic_keeps_the_phase(pattern):
     assert_allclose(found.variance(levels), NOISE.variance(levels), rtol=0.08)
 
 
+@pytest.mark.parametrize("kind", ["textured", "padded and hot", "saturated", "sparse counts"])
+def test_estimate_on_awkward_mosaics(kind):
+    light = under(RGGB, linear(data.coffee()[100:300, 250:450]))
+    a, b, levels = 10, 900 - 10 * 2048, np.array([[2200, 4000]])
+    noisy = expose(light * (4 if kind == "saturated" else 1), 2048, 8191, 10, 900)
+    if kind == "padded and hot":
+        noisy[:45], noisy[60::37, ::41] = 0, 8191
+    elif kind == "sparse counts":
+        a, b, levels = 1, 0, np.array([[0.2, 1]])
+        noisy = np.random.default_rng(0).poisson(2 * light)
+    found = estimate_noise(noisy, mosaic="RGGB")
+    assert_allclose(np.sqrt(found.variance(levels) / (a * levels + b)), 1, atol=0.2)
+
+
+def test_gaussian_and_partly_known_noise():
+    clean = under(RGGB, 1000 * chart())
+    noisy = add_noise(clean)
+    assert estimate_noise(noisy, "gaussian", mosaic=RGGB).sigma == pytest.approx(10, rel=0.06)
+    assert estimate_noise(noisy, PoissonGaussianNoise(0), mosaic=RGGB).b == pytest.approx(100, 0.15)
+    assert_allclose(quick(clean, noise_model=None), clean, atol=1e-6)
+
+
 def test_white_balanced_colours_get_their_own_noise():
     clean, noisy = scene(size=256)
     gains = by_colour(RGGB, [2.5, 1, 1.6], clean.shape)
@@ -141,6 +163,7 @@ def test_every_array_library_agrees(device, pattern):
 
 
 @patterns
+@pytest.mark.filterwarnings("ignore::skridge.DenoisingWarning")  # not every sigma is the true one
 @pytest.mark.parametrize("kind", ["by colour", "estimated", "map"])
 def test_chunks_at_odd_places_give_the_same(pattern, kind):
     da = optional("dask.array")

@@ -6,12 +6,13 @@ a colour's local mean is put back.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Sequence
 
 import numpy as np
 
 from ..._kernels.interface import Extent
-from ..._method.steps import Variance
+from ..._method import sources, steps
+from ..._method.passes import Pass, Runner
 from ..._noise.field import Whitening
 from ..._noise.gaps import fill_gaps
 from ..._utils import arrays
@@ -28,13 +29,13 @@ _SIGNIFICANT = 1.5  # times the noise's share in a narrow mean
 def find_residual(
     y: Array,
     whitening: Whitening,
-    denoise: Callable[[Array, Variance], Array],
+    passes: Sequence[Pass],
+    runner: Runner,
     pattern: Pattern,
-    origin: Extent,
 ) -> Array:
-    """The residual that `denoise` finds in one plane `y`, which is overwritten."""
+    """Take a mosaic, as one plane `y`, through the `passes`. `y` is overwritten."""
     xp, present = arrays.namespace(y), whitening.present
-    cells, added_back = Cells(y, pattern, origin), None
+    cells, added_back = Cells(y, pattern, runner.origin), None
     if present is not None or _is_long(pattern):
         chroma = chroma_of(y, present, cells)
         y -= chroma
@@ -49,9 +50,15 @@ def find_residual(
     def variance(estimate: Array) -> Array | None:
         return whitening.variance(estimate if added_back is None else estimate + added_back)
 
-    residual = denoise(y, variance)
-    y -= residual
-    weight = variance(y)
+    *first, last = passes
+    residual = steps.find_residual(
+        y, variance, [*first, last._replace(restores_sources=False)], runner
+    )
+    weight = variance(y - residual)
+    if last.restores_sources:
+        if not _is_long(pattern):  # or the pattern would pass for sources
+            y -= chroma_of(y, present, cells)
+        sources.restore(y, residual, weight, runner.autocovariance)
     if weight is not None:  # or the noise of one region would spill into a quieter one
         weight = xp.astype(weight > 0, y.dtype) / arrays.clip(weight, 1e-8, math.inf)
     residual -= cells.to_pixels(_means(cells.sums(residual, weight), _NARROW + _WIDE))
@@ -60,7 +67,7 @@ def find_residual(
 
 def reach(pattern: Pattern) -> int:
     """How many pixels further a pixel's influence goes in a mosaic."""
-    return (2 + sum(_NARROW + _WIDE)) * _cell_side(pattern) * (1 + _is_long(pattern))
+    return (2 + sum(_NARROW + _WIDE)) * _cell_side(pattern) * 2
 
 
 def _is_long(pattern: Pattern) -> bool:
@@ -87,9 +94,9 @@ def chroma_of(y: Array, present: Array | None, cells: "Cells") -> Array:
     return cells.to_pixels(wide)
 
 
-def _means(sums: tuple[Array, Array], steps: tuple[int, ...]) -> Array:
+def _means(sums: tuple[Array, Array], distances: tuple[int, ...]) -> Array:
     total, weight = sums
-    for step in steps:
+    for step in distances:
         total, weight = spread(total, step), spread(weight, step)
     return total / arrays.namespace(total).where(weight > 0, weight, 1.0)
 

@@ -24,11 +24,7 @@ from ..._noise.stabiliser import Stabiliser
 from ..._utils import arrays
 from ..._utils.arrays import Array
 from ..._utils.pattern import Pattern, Site
-
-# The colours of one sensor share their noise, unless a white balance has scaled them. Measured
-# apart, texture alone can make their deviations differ by almost this factor.
-_MOST_ALIKE = 1.2
-_LEAST_PIXELS = 48**2  # of a colour, to be measured apart
+from . import variance_line
 
 
 def of_colour(noise: NoiseModel, colour: int, pattern: Pattern) -> NoiseModel:
@@ -53,45 +49,34 @@ def _per_colour(noise: NoiseModel) -> list[str]:
 def estimate(
     noise: NoiseModel | None, samples: Sequence[np.ndarray], pattern: Pattern
 ) -> NoiseModel:
-    """Complete `noise` from each site's pixels, which show no pattern. `samples` start on it."""
+    """Complete `noise` from `samples` (H, W, 1), each of which starts on the pattern."""
     noise = PoissonGaussianNoise() if noise is None else noise
     if isinstance(noise, CorrelatedNoise) or type(noise).__name__ == "LocalNoise":
         raise ValueError(
             "Correlated or local noise cannot be estimated on a mosaic. Give its parameters, or "
             "leave noise_model unset: a sensor's own noise is 'poisson-gaussian'."
         )
+    missing = [name for name, value in vars(noise).items() if value is None]
+    if noise in (GaussianNoise(), PoissonGaussianNoise()) and (
+        found := variance_line.measure(samples, pattern)
+    ):
+        (a, b), means = found
+        variances = np.maximum(a * means + b, 0)
+        sigma = np.sqrt(variances if len(a) > 1 else variances[np.ravel(pattern.colours)].mean())
+        values = {"a": a, "b": b, "sigma": sigma}
+        return clone(noise).set_params(
+            **{name: values[name].squeeze().tolist() for name in missing}
+        )
+
+    # Otherwise each site is an image of its own, which shows no pattern.
     planes: list[list[np.ndarray]] = [[] for _ in range(pattern.n_colours)]
     for sample in samples:
         for site in pattern.sites(sample.shape[:2]):
             planes[site.colour].append(sample[site.of_images])
-
-    def apart() -> list[NoiseModel]:
-        return [complete(of_colour(noise, c, pattern), own) for c, own in enumerate(planes)]
-
-    def joined(models: list[NoiseModel]) -> NoiseModel:
-        missing = [name for name, value in vars(noise).items() if value is None]
-        values = {name: [getattr(model, name) for model in models] for name in missing}
-        return clone(noise).set_params(**values)
-
-    if _per_colour(noise):
-        return joined(apart())
-    shared = complete(noise, [plane for own in planes for plane in own])
-    known = [np.concatenate([[], *(p[np.isfinite(p)] for p in own)]) for own in planes]
-    if type(noise) not in (GaussianNoise, PoissonGaussianNoise) or (
-        min(values.size for values in known) < _LEAST_PIXELS
-    ):
-        return shared
-    try:
-        models = apart()
-    except ValueError:  # a colour has too few pixels side by side
-        return shared
-    levels = [np.median(values).reshape(1, 1) for values in known]
-    pairs = [
-        (m.variance(x).item(), shared.variance(x).item())
-        for m, x in zip(models, levels, strict=True)
-    ]
-    alike = all(max(pair) <= _MOST_ALIKE**2 * min(pair) for pair in pairs)
-    return shared if alike else joined(models)
+    if not _per_colour(noise):
+        return complete(noise, [plane for own in planes for plane in own])
+    models = [complete(of_colour(noise, c, pattern), own) for c, own in enumerate(planes)]
+    return clone(noise).set_params(**{name: [vars(m)[name] for m in models] for name in missing})
 
 
 def structure_of(noise: NoiseModel, pattern: Pattern) -> Structure:
