@@ -64,6 +64,7 @@ benchmarks: .venv/extra-benchmark
 	$(BIN)/python benchmarks/quality.py --write $(DATA)
 	$(BIN)/python benchmarks/unknown_noise.py --write $(DATA)
 	$(BIN)/python benchmarks/mosaics.py --write $(DATA)
+	$(BIN)/python benchmarks/trust.py --write $(DATA)
 	$(BIN)/python benchmarks/speed.py --write
 	$(BIN)/python benchmarks/command.py --write
 	$(BIN)/python benchmarks/cluster.py --write

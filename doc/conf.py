@@ -28,7 +28,7 @@ autodoc_typehints = "none"
 numpydoc_show_class_members = False
 
 EXAMPLES = """first_denoising how_it_works constraints families_and_presets photon_noise noise_map
-colour bayer pipeline grid_search own_strategies dask backend"""
+diagnose faint_stars colour bayer pipeline grid_search own_strategies dask backend"""
 sphinx_gallery_conf = {
     "examples_dirs": "../examples",
     "gallery_dirs": "auto_examples",

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from . import _settings
+from ._diagnosis.blocks import FEWEST_BLOCKS
 from ._diagnosis.report import Diagnosis, Examined
 from ._diagnosis.sample import BLOCK
 from ._noise.models import NoiseModel, is_known
@@ -37,7 +38,7 @@ def diagnose(
     Parameters
     ----------
     image : array or list of arrays
-        What the denoiser was given. It must be at least 16 pixels high and wide.
+        What the denoiser was given. It must hold four squares of 16 x 16 pixels.
     denoised : array or list of arrays
         What it returned, in the same shape and units. Pixels missing from either are left out.
     noise_model, sigma
@@ -90,10 +91,11 @@ def _pairs(image: Any, denoised: Any, layout: _settings.Layout) -> Iterator[tupl
     for before, after in zip(*given, strict=True):
         height, width = before.images.shape[-3:-1]
         down, across = (BLOCK * n for n in (before.pattern.period if before.pattern else (1, 1)))
-        if height < down or width < across:
+        count = (height // down) * (width // across) * math.prod(before.images.shape[:-3])
+        if count < FEWEST_BLOCKS:
             raise ValueError(
                 f"An image of {height}x{width} pixels is too small to judge: it takes "
-                f"{down}x{across}."
+                f"{FEWEST_BLOCKS} squares of {down}x{across}."
             )
         if before.unit is not None and after.unit is not None and before.unit != after.unit:
             raise ValueError(f"denoised is in {after.unit}, but image is in {before.unit}.")

@@ -20,7 +20,7 @@ _MEMBERS = np.digitize(RADIUS, [2.5, 6, 12])[:, None] == np.arange(1, 4)
 _SIZES = _MEMBERS.sum(axis=0)
 _BANDS = _MEMBERS / _SIZES
 _COARSE = np.array([0.5, 0.5, 0])
-_FEWEST = 4  # blocks that a figure rests on
+FEWEST_BLOCKS = 4  # that a figure rests on
 _ROUGH = 0.5  # a plain block that keeps this share of its deviation was not denoised
 
 
@@ -90,9 +90,10 @@ def noise_in_plain_blocks(sample: Sample, blocks: Blocks) -> tuple[float, float,
     if not sample.white and len(plain):
         # A texture can have the spectrum of correlated noise, but lies above the quietest blocks.
         level = before / (blocks.model @ _SIZES)
-        plain &= level < max(1.25, 1.5 * np.sort(level)[len(level) // 20])
+        level_with_quietest = plain & (level < 1.5 * np.sort(level)[len(level) // 20])
+        plain &= (level < 1.25) | (level_with_quietest & (level_with_quietest.mean() > 0.4))
     rough = plain & (after > _ROUGH**2 * before)
-    fewest = max(_FEWEST, len(plain) / 16)
+    fewest = max(FEWEST_BLOCKS, len(plain) / 16)
     if np.count_nonzero(rough) >= fewest:
         # Stars, hot pixels and halftones have a flat spectrum too, but not the tails of noise.
         y, x = (cut(values)[blocks.kept[rough]] for values in (sample.before, sample.after))
@@ -120,7 +121,7 @@ def has_grain(sample: Sample, blocks: Blocks) -> bool:
 
     That is level up to the middle frequencies, and compression cuts it off above them.
     """
-    if len(blocks.after) < 16 * _FEWEST:
+    if len(blocks.after) < 16 * FEWEST_BLOCKS:
         return False
     quiet = (blocks.after @ _SIZES).argsort()[: len(blocks.after) // 2]
     low, middle, high = map(median, blocks.after[quiet].T)
@@ -132,12 +133,12 @@ def has_grain(sample: Sample, blocks: Blocks) -> bool:
 
 def removed_in_busy_blocks(sample: Sample, blocks: Blocks) -> float:
     """The residual's deviation over the noise's, in the busiest eighth of the blocks."""
-    if len(blocks.after) < 2 * _FEWEST:
+    if len(blocks.after) < 2 * FEWEST_BLOCKS:
         return math.nan
     removed, noise = blocks.residual @ _COARSE, blocks.model @ _COARSE
     # A blur can leave nothing of a fine texture, so the input says what is busy.
     order = np.argsort(blocks.before @ _COARSE - noise)
-    busy = order[-max(_FEWEST, len(order) // 8) :]
+    busy = order[-max(FEWEST_BLOCKS, len(order) // 8) :]
     noise = noise[busy]
     if sample.white:
         # The model may overstate the noise, which cannot exceed the input's finest detail. If it is
