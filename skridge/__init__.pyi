@@ -10,6 +10,7 @@ from ._diagnose import diagnose
 from ._diagnosis.report import Diagnosis
 from ._functions import denoise_nl_ridge, estimate_noise, show_config
 from ._noise.correlated import CorrelatedNoise
+from ._noise.magnitudes import RicianNoise, SpeckleNoise
 from ._noise.models import GaussianNoise, NoiseModel, PoissonGaussianNoise, PoissonNoise
 from ._scoring import psnr_scorer
 from ._utils.warnings import DenoisingWarning
@@ -32,6 +33,8 @@ __all__ = [
     "NoiseModel",
     "PoissonGaussianNoise",
     "PoissonNoise",
+    "RicianNoise",
+    "SpeckleNoise",
     "denoise_nl_ridge",
     "diagnose",
     "estimate_noise",

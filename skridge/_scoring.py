@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ._noise.correlated import CorrelatedNoise
-from ._noise.models import is_known, model_variance
-from ._run import eager, planes, progress, stacks, survey
+from ._noise.models import NoiseModel, is_known, model_variance, structure
+from ._run import eager, markers, planes, progress, stacks, survey
 from ._run.mosaic import noise as mosaic_noise
 from ._run.plan import Plan
 from ._run.pooling import pooled_noise
@@ -119,11 +119,7 @@ def estimated_psnr(X: Any, settings: Settings, weights: Any = None) -> float:
             noise = stack.align(settings.noise)
             if not is_known(noise):
                 noise = pooled_noise(noise, [stack])
-            if isinstance(noise, CorrelatedNoise):
-                raise ValueError(
-                    "score cannot estimate the PSNR under correlated noise: the figure would be "
-                    "biased. Pass clean images as y."
-                )
+            _check_estimable(noise)
             for _, batch, plans in eager.batches(stack, dataclasses.replace(settings, noise=noise)):
                 with arrays.on_device_of(batch):
                     errors.append(_risk(batch, plans, settings.n_threads, advance))
@@ -131,6 +127,20 @@ def estimated_psnr(X: Any, settings: Settings, weights: Any = None) -> float:
                 peaks.append(np.where(seen.range > 0, seen.range, seen.extent).max(axis=1))
     peak = settings.data_range or np.concatenate(peaks)
     return _mean_decibels(peak, np.concatenate(errors), weights)
+
+
+def _check_estimable(noise: NoiseModel) -> None:
+    known = structure(noise)
+    if isinstance(noise, CorrelatedNoise) and known.covariance is None:
+        kind = "correlated noise whose autocovariance is not given"
+    elif known.stabiliser is not None and known.stabiliser.required:
+        kind = type(noise).__name__
+    else:
+        return
+    raise ValueError(
+        f"score cannot estimate the PSNR under {kind}: the figure would be biased. Pass clean "
+        "images as y."
+    )
 
 
 def _in_memory(given: list[Stack], singly: bool) -> Iterator[Stack]:
@@ -146,8 +156,9 @@ def _in_memory(given: list[Stack], singly: bool) -> Iterator[Stack]:
 def _risk(
     batch: Array, plans: list[Plan], n_threads: int | None, advance: progress.Advance
 ) -> np.ndarray:
-    """``|f(y) - y|^2 + 2 sum(variance * df/dy) - sum(variance)``, per pixel of each image."""
-    xp = arrays.namespace(batch)
+    """``|f(y) - y|^2 + 2 tr(S df/dy) - tr(S)`` per pixel of each image, for a covariance S."""
+    xp, noise = arrays.namespace(batch), plans[0].noise
+    batch = markers.hidden(batch, [plan.markers for plan in plans])
     known = xp.isfinite(batch)
 
     def total(x: Array) -> np.ndarray:
@@ -166,13 +177,21 @@ def _risk(
     if not np.all(mean_variance > 0):
         raise ValueError("score cannot estimate the PSNR of an image that has no noise.")
 
-    # Where the noise is weak or nil the probe still has to move the pixel.
-    least = arrays.beside(mean_variance / 100, y)[:, None, None, None, None]
-    signs = np.random.default_rng(_SEED).integers(0, 2, y.shape[1:], dtype=np.int8) * 2 - 1
-    probe = _PROBE * xp.sqrt(xp.maximum(variance, least)) * arrays.beside(signs, y)
+    if (covariance := structure(noise).covariance) is None:
+        # Where the noise is weak or nil the probe still has to move the pixel.
+        least = arrays.beside(mean_variance / 100, y)[:, None, None, None, None]
+        signs = np.random.default_rng(_SEED).integers(0, 2, y.shape[1:], dtype=np.int8) * 2 - 1
+        probe = _PROBE * xp.sqrt(xp.maximum(variance, least)) * arrays.beside(signs, y)
+        weight = variance / probe
+    else:  # a probe that has the covariance S itself
+        assert isinstance(noise, CorrelatedNoise)
+        probe = _PROBE * (noise.sample(finite_y, _SEED) - finite_y)
+        weight = probe / _PROBE**2
+        own = np.diagonal(covariance(y.shape[-1], 0)[..., 0, 0]).copy()
+        mean_variance = total(variance * arrays.beside(own, y)) / count
     plain = xp.where(known, planes.denoise(y, plans, n_threads, advance), 0.0)
     probed = xp.where(known, planes.denoise(y + probe, plans, n_threads, advance), 0.0)
-    risk = total((plain - finite_y) ** 2 + 2 * variance * (probed - plain) / probe) / count
+    risk = total((plain - finite_y) ** 2 + 2 * weight * (probed - plain)) / count
     # Below its own standard error the estimate means nothing, and it can even be negative.
     return np.maximum(risk - mean_variance, mean_variance * np.sqrt(2 / count))
 

@@ -14,6 +14,7 @@ from ._constraints import BY_NAME, CombinationConstraint
 from ._method.filter import GroupFilter
 from ._method.ridge import RidgeFilter
 from ._noise.correlated import CorrelatedNoise
+from ._noise.magnitudes import RicianNoise, SpeckleNoise
 from ._noise.models import (
     GaussianNoise,
     NoiseModel,
@@ -35,6 +36,8 @@ _NOISE_MODELS: dict[str, type[NoiseModel]] = {
     "poisson": PoissonNoise,
     "poisson-gaussian": PoissonGaussianNoise,
     "correlated": CorrelatedNoise,
+    "rician": RicianNoise,
+    "speckle": SpeckleNoise,
 }
 
 

@@ -1,5 +1,8 @@
 """The paper's equations in float64, one group at a time. Shares no code with the package."""
 
+import functools
+import itertools
+
 import numpy as np
 from scipy.fft import dctn, idctn
 from scipy.optimize import nnls
@@ -29,16 +32,17 @@ def matrix(image, corners, patch):
 
 
 def weights(Q, D, constraint):
-    k = len(D)
+    """`D` is a matrix, or its diagonal."""
+    k, D = len(D), D if D.ndim == 2 else np.diag(D)
     ones, inverse = np.ones((k, 1)), np.linalg.inv(Q)
     if constraint == "linear":
-        return np.eye(k) - inverse @ np.diag(D)
+        return np.eye(k) - inverse @ D
     if constraint == "affine":
         v = inverse @ ones
-        return np.eye(k) - (inverse - v @ v.T / (ones.T @ v)) @ np.diag(D)
+        return np.eye(k) - (inverse - v @ v.T / (ones.T @ v)) @ D
     # Each column is a non-negative least-squares problem. One heavy row makes it sum to one.
     R = np.linalg.cholesky(Q).T
-    targets = np.linalg.solve(R.T, Q - np.diag(D))
+    targets = np.linalg.solve(R.T, Q - D)
     if constraint == "convex":
         heavy = 1e4 * np.abs(R).max()
         R, targets = np.vstack([R, heavy * ones.T]), np.vstack([targets, heavy * ones.T])
@@ -46,20 +50,20 @@ def weights(Q, D, constraint):
 
 
 def ridge(constraint):
-    def group_filter(Y, X, V):
-        D = V.sum(axis=0)
+    def group_filter(Y, X, V, D=None):
+        D = np.diag(V.sum(axis=0)) if D is None else D
         if X is None:
-            Theta = weights(Y.T @ Y + 0.05 * np.diag(D), 1.05 * D, constraint)
+            Theta = weights(Y.T @ Y + 0.05 * D, 1.05 * D, constraint)
         else:
-            Theta = weights(X.T @ X + np.diag(D), D, constraint)
+            Theta = weights(X.T @ X + D, D, constraint)
         return Y @ Theta, 1 / np.clip((Theta**2).sum(axis=0), 1 / len(D), 1)
 
     return group_filter
 
 
 def bayes(noisier):
-    def group_filter(Y, X, V):
-        noise = V.mean() * np.eye(len(Y))
+    def group_filter(Y, X, V, noise=None):
+        noise = V.mean() * np.eye(len(Y)) if noise is None else noise
         source = Y if X is None else X
         C, mu = np.cov(source, bias=True), source.mean(axis=1, keepdims=True)
         Theta = (
@@ -95,27 +99,30 @@ def bm3d(threshold):
     return group_filter
 
 
-def one_pass(y, pilot, variance, group_filter, size, k, window, stride, taper=0):
-    patch = size, size
-    kaiser = np.outer(np.kaiser(size, taper), np.kaiser(size, taper))
+def one_pass(y, pilot, variance, group_filter, patch, k, radius, stride, taper=0):
+    kaiser = functools.reduce(np.multiply.outer, [np.kaiser(side, taper) for side in patch])
     total, weight = np.zeros(y.shape), np.zeros(y.shape)
-    for row in references(y.shape[0], size, stride):
-        for column in references(y.shape[1], size, stride):
-            corners = group(y if pilot is None else pilot, (row, column), patch, k, window // 2)
-            X = None if pilot is None else matrix(pilot, corners, patch)
-            estimate, w = group_filter(
-                matrix(y, corners, patch), X, matrix(variance, corners, patch)
-            )
-            for j, (r, c) in enumerate(corners):
-                total[r : r + size, c : c + size] += w[j] * kaiser * estimate[:, j].reshape(patch)
-                weight[r : r + size, c : c + size] += w[j] * kaiser
+    grid = [references(side, p, min(stride, p)) for side, p in zip(y.shape, patch, strict=True)]
+    for reference in itertools.product(*grid):
+        corners = group(y if pilot is None else pilot, reference, patch, k, radius)
+        X = None if pilot is None else matrix(pilot, corners, patch)
+        estimate, w = group_filter(matrix(y, corners, patch), X, matrix(variance, corners, patch))
+        for j, corner in enumerate(corners):
+            total[box(corner, patch)] += w[j] * kaiser * estimate[:, j].reshape(patch)
+            weight[box(corner, patch)] += w[j] * kaiser
     return total / weight
 
 
-def two_steps(y, variance, group_filter, patch_size, group_size, window_size, stride, taper=0):
+def two_steps(
+    y, variance, group_filter, patch_size, group_size, window_size, stride, taper=0,
+    patch_depth=None, window_depth=None,
+):  # fmt: skip
     """Algorithm 2. `variance` maps an image to each pixel's noise variance."""
+    deep = y.ndim == 3
+    radius = np.array([window_depth] * deep + [window_size] * 2) // 2
     sizes = [
-        (p, k, window_size, stride, taper) for p, k in zip(patch_size, group_size, strict=True)
+        ((patch_depth,) * deep + (p, p), k, radius, stride, taper)
+        for p, k in zip(patch_size, group_size, strict=True)
     ]
     first = one_pass(y, None, variance(y), group_filter, *sizes[0])
     return first, one_pass(y, first, variance(first), group_filter, *sizes[1])

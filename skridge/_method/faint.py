@@ -2,7 +2,7 @@
 
 Over the whole image they hold noise alone. A rare spectrum can still stand out in its own part of
 the scene, so each scale of detail is kept where all components together have more of it than noise
-would. That is James and Stein's shrinkage, in an undecimated wavelet transform.
+would. That is block shrinkage in an undecimated wavelet transform.
 """
 
 import functools
@@ -32,7 +32,7 @@ def signal(y: Array, variance: Array | None) -> Array:
             y /= 4
             detail = detail - y
         energy = xp.mean(detail * detail, axis=0)
-        gain = 1 - chance * share * level / arrays.clip(energy, 1e-20, math.inf)
+        gain = 1 - (chance * share * level / arrays.clip(energy, 1e-10, math.inf)) ** 3
         kept += arrays.clip(gain, 0, 1) * detail
     return kept
 

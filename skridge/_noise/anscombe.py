@@ -46,6 +46,16 @@ class Anscombe(Stabiliser):
         mean = 1 / (4 * r * r) - 1 / 8 + r * (root / 4 + r * (-11 / 8 + r * 5 / 8 * root))
         return gain * xp.where(curved, mean - read_noise, d)
 
+    def counts(self, y: Array) -> Array:
+        """`y` shifted and scaled so that its variance is its mean; NaN where `forward` is."""
+        xp, curved, gain, read_noise = self._beside(y)
+        counts = y / gain + read_noise
+        return xp.where(curved & (counts + 3 / 8 >= _BELOW_DARKNESS), counts, math.nan)
+
+    def from_counts(self, counts: Array) -> Array:
+        _, _, gain, read_noise = self._beside(counts)
+        return gain * (counts - read_noise)
+
     def _beside(self, x: Array) -> tuple[Any, Array, Array, Array]:
         xp = arrays.namespace(x)
         curved = arrays.beside(self.curved, x, xp.bool)

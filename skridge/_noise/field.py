@@ -66,7 +66,8 @@ class NoiseField:
         xp = arrays.namespace(images)
         finite = xp.isfinite(denoised)
         restored = self.stabiliser.inverse(xp.where(finite, denoised, 0.0))
-        return xp.where(finite, xp.astype(restored, images.dtype), images)
+        restored = xp.where(finite, xp.astype(restored, images.dtype), images)
+        return self.stabiliser.correct(restored, images)
 
     def variance(self, signal: Array) -> Array:
         """The noise's at a stabilised `signal`, without `strength`. It broadcasts to the signal."""

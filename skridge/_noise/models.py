@@ -63,6 +63,10 @@ class NoiseModel(Strategy, ABC):
             kept above a small share of its typical value, so they need not be positive.
         """
 
+    def _expected(self, clean: Array) -> Array:
+        """The mean of the noisy image, given the `clean` one."""
+        return clean
+
     def _is_complete(self) -> bool:
         """Whether no parameter is left to estimate."""
         return True
@@ -216,14 +220,8 @@ class PoissonGaussianNoise(NoiseModel):
         return self.a is not None and self.b is not None
 
     def _check(self, image_shape: tuple[int, ...] | None = None) -> None:
-        for name, value in ("a", self.a), ("b", self.b):
-            if value is None:
-                continue
-            shape = check_parameter(name, value, max_ndim=1, signed=name == "b")
-            if image_shape is not None and shape not in ((), image_shape[2:]):
-                raise ValueError(
-                    f"{name} has {shape[0]} values, but the image has {image_shape[2]} channel(s)."
-                )
+        check_per_channel("a", self.a, image_shape)
+        check_per_channel("b", self.b, image_shape, signed=True)
 
     def _structure(self) -> Structure:
         return Structure(stabiliser=Anscombe(self.a, self.b))
@@ -278,6 +276,17 @@ def check_parameter(name: str, value: Any, max_ndim: int, signed: bool = False) 
         if not xp.all(xp.isfinite(array)) or (not signed and xp.any(array < 0)):
             raise ValueError(f"{wanted}; got {got}.")
     return tuple(array.shape)
+
+
+def check_per_channel(
+    name: str, value: Any, image_shape: tuple[int, ...] | None, signed: bool = False
+) -> None:
+    """Raise unless `value` is None, one number, or one for each channel of an image (H, W, C)."""
+    shape = () if value is None else check_parameter(name, value, max_ndim=1, signed=signed)
+    if image_shape is not None and shape not in ((), image_shape[2:]):
+        raise ValueError(
+            f"{name} has {shape[0]} values, but the image has {image_shape[2]} channel(s)."
+        )
 
 
 def ndim(value: Any) -> int:

@@ -6,7 +6,9 @@ corner it has at most one neighbour like it, and unlike a star it leaves its nei
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+
+import numpy as np
 
 from .._utils import arrays
 from .._utils.arrays import Array
@@ -17,6 +19,7 @@ _LINES = (0, 1), (1, 0), (1, 1), (1, -1)
 # A star 1.5 pixels wide at half height is up to this many times higher above its neighbours than
 # they are above theirs.
 _SHARPEST_STAR = 12
+_PER_ERROR = 0.3  # takes the sum of the six smallest of eight errors to about their deviation
 _BAND_VALUES = 2**18
 
 
@@ -29,8 +32,11 @@ def replaced(images: Array, variance: Callable[[Array], Array], threshold: float
     for _ in range(_ROUNDS):
         predicted = _in_bands(_prediction, images)
         deviation = xp.sqrt(arrays.clip(variance(predicted), 0, math.inf))
+        # Among fine detail a prediction errs by more than the noise.
+        with np.errstate(invalid="ignore"):
+            error = _larger(_in_bands(_usual_error, abs(images - predicted)), deviation)
         test = functools.partial(_is_outlier, threshold=threshold)
-        found = _in_bands(test, images, predicted, xp.broadcast_to(deviation, images.shape))
+        found = _in_bands(test, images, predicted, error) & (deviation > 0)
         images = xp.where(found, predicted, images)
     return images
 
@@ -73,6 +79,20 @@ def _prediction(padded: Array) -> Array:
     return xp.where(xp.isnan(low), _shifted(padded, 0, 0), low / 2 + high / 2)
 
 
+def _neighbours(padded: Array) -> Iterator[Array]:
+    return (_shifted(padded, s * down, s * across) for down, across in _LINES for s in (1, -1))
+
+
+def _usual_error(errors: Array) -> Array:
+    """A deviation from the neighbours' `errors`, without the two largest: they may be a track."""
+    xp = arrays.namespace(errors)
+    total = first = second = xp.zeros_like(_shifted(errors, 0, 0))
+    for error in _neighbours(xp.where(xp.isnan(errors), 0.0, errors)):
+        runner_up, first = xp.minimum(error, first), xp.maximum(error, first)
+        total, second = total + xp.minimum(runner_up, second), xp.maximum(runner_up, second)
+    return total * _PER_ERROR
+
+
 def _is_outlier(padded: Array, predicted: Array, deviation: Array, threshold: float) -> Array:
     xp, limit = arrays.namespace(padded), threshold * deviation
 
@@ -81,12 +101,11 @@ def _is_outlier(padded: Array, predicted: Array, deviation: Array, threshold: fl
         excess = pixel - functools.reduce(_larger, near)
         halo = -functools.reduce(_larger, [-mean for mean in near])
         halo -= functools.reduce(_larger, _line_means(padded, 2))
-        neighbours = (_shifted(padded, s * y, s * x) for y, x in _LINES for s in (1, -1))
-        alike = sum(xp.astype(other > pixel - limit / 2, xp.int8) for other in neighbours)
+        alike = sum(xp.astype(other > pixel - limit / 2, xp.int8) for other in _neighbours(padded))
         star = _SHARPEST_STAR * (halo - deviation / 2) > excess
         return (pixel - predicted > limit) & (excess > limit / 2) & (alike <= 1) & ~star
 
-    return (is_bright(padded, predicted) | is_bright(-padded, -predicted)) & (deviation > 0)
+    return is_bright(padded, predicted) | is_bright(-padded, -predicted)
 
 
 def _larger(a: Array, b: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._kernels.interface import Extent
 from .._method import faint, guide
-from .._noise import outliers
+from .._noise import outliers, sparse
 from .._noise.models import GaussianNoise, check_parameter, is_known, structure
 from .._settings import Settings
 from .._utils import arrays
@@ -94,6 +94,11 @@ def _margins(settings: Settings, plans: list[Plan], shape: tuple[int, ...]) -> l
         reach[axis] += 0 if pattern is None else colours.reach(pattern)
         if settings.outlier_threshold is not None:
             reach[axis] += outliers.REACH if pattern is None else hot_pixels.reach(pattern)
+        reach[axis] += max(
+            (p.field.stabiliser.reach for p in plans if p.field.stabiliser), default=0
+        )
+    if any(plan.mixtures for plan in plans):
+        reach = [max(own, sparse.REACH) for own in reach]
     return list(map(min, reach, shape))
 
 

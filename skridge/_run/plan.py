@@ -3,12 +3,15 @@
 import dataclasses
 import functools
 import math
+from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
 
 from .._kernels.interface import Extent
 from .._method.passes import Pass
+from .._noise import sparse
+from .._noise.anscombe import Anscombe
 from .._noise.correlated import CorrelatedNoise
 from .._noise.estimate import complete
 from .._noise.field import Basis, NoiseField
@@ -25,7 +28,7 @@ from .._utils import arrays, threads
 from .._utils.arrays import Array, widen
 from .._utils.pattern import Pattern
 from .._utils.warnings import DenoisingWarning, warn
-from . import channels, depth, presets, survey
+from . import channels, depth, markers, presets, survey
 from .mosaic import noise as mosaic_noise
 from .mosaic.detection import warn_of_mosaic
 from .survey import Survey
@@ -63,11 +66,14 @@ class Plan(NamedTuple):
     outlier_threshold: float | None
     pattern: Pattern | None  # of a mosaic
     roughness: np.ndarray  # each channel's finest detail over its noise: near 1 if that is right
+    markers: np.ndarray | None = None  # values that stand for missing data
+    mixtures: tuple[sparse.Mixture | None, ...] = ()  # for each channel, if any has sparse counts
 
     @property
-    def layout(self) -> tuple[tuple[tuple[int, ...], tuple[Part, ...]], ...]:
+    def layout(self) -> Hashable:
         """Images of one shape and layout can go through the passes together."""
-        return tuple((basis.channels, parts) for basis, parts in self.channel_sets)
+        sets = tuple((basis.channels, parts) for basis, parts in self.channel_sets)
+        return sets, bool(self.mixtures)
 
 
 @threads.sharing_cores()  # or BLAS's idle threads would still be spinning during the first pass
@@ -79,6 +85,8 @@ def plan_images(
     Unknown noise is estimated from all the samples together.
     """
     given, blank, pattern = is_known(noise), False, settings.layout.pattern
+    marked = markers.find(samples, solid_too=not given)
+    whole, samples = samples, markers.hidden(samples, marked)
     if pattern is None and settings.strength > 0:
         warn_of_mosaic(samples)
     if settings.strength == 0:
@@ -94,7 +102,15 @@ def plan_images(
             noise = complete(noise, slices)
     known = structure(noise) if pattern is None else mosaic_noise.structure_of(noise, pattern)
     data_range = settings.data_range
-    if pattern is None and not _stabilises(settings, samples.shape[-1]):
+    mixtures = _mixtures(known, samples) if pattern is None else [()] * len(marked)
+    if any(mixtures) and not all(mixtures):  # only those images are stabilised
+        each = (whole[i : i + 1, ...] for i in range(len(marked)))
+        return [plan_images(settings, noise, sample, shape)[0] for sample in each]
+    if (
+        pattern is None
+        and not any(mixtures)
+        and not _stabilises(settings, known, samples.shape[-1])
+    ):
         known = known._replace(stabiliser=None)
     if known.stabiliser is not None:
         samples, data_range = known.stabiliser.forward(widen(samples)), None
@@ -142,18 +158,41 @@ def plan_images(
     sets = [tuple(channel_set(i, *found) for found in own) for i, own in enumerate(bases)]
     return [
         Plan(
-            noise, field.of_image(i), own, blank, settings.outlier_threshold, pattern, roughness[i]
+            noise,
+            field.of_image(i),
+            own,
+            blank,
+            settings.outlier_threshold,
+            pattern,
+            roughness[i],
+            marked[i],
+            mixtures[i],
         )
         for i, own in enumerate(sets)
     ]
 
 
-def _stabilises(settings: Settings, n_channels: int) -> bool:
+def _mixtures(known: Structure, samples: Array) -> list[tuple[sparse.Mixture | None, ...]]:
+    """For each image, how to estimate those channels whose counts are sparse; empty if none is."""
+    if not isinstance(known.stabiliser, Anscombe) or known.covariance is not None:
+        return [()] * samples.shape[0]
+    counts = known.stabiliser.counts(samples)
+    found: list[tuple[sparse.Mixture | None, ...]] = []
+    for image, flags in enumerate(sparse.is_sparse(counts)):
+        own = np.moveaxis(arrays.to_host(counts[image, ...]), -1, 0) if flags.any() else ()
+        found.append(
+            tuple(sparse.fit(x, len(own)) if flags[c] else None for c, x in enumerate(own))
+        )
+    return found
+
+
+def _stabilises(settings: Settings, known: Structure, n_channels: int) -> bool:
     """Whether to stabilise noise that allows it, or else to use each pixel's variance."""
     # A chain takes each pass's variance from the last estimate. Where that says no photons, it
     # would see no noise and never remove it. The components of many channels need one noise level.
     chained, many = presets.n_iter(settings) > 1, n_channels > channels.FEW
-    return settings.group_filter.stabilises or chained or many
+    required = known.stabiliser is not None and known.stabiliser.required
+    return required or settings.group_filter.stabilises or chained or many
 
 
 def _is_overstated(noise: NoiseModel, field: NoiseField, samples: Array) -> np.ndarray:

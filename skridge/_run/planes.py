@@ -10,12 +10,14 @@ from .._kernels.interface import Extent, Kernels
 from .._method import faint, guide
 from .._method.passes import Runner
 from .._method.steps import Variance, find_residual
-from .._noise import outliers
+from .._noise import outliers, sparse
+from .._noise.anscombe import Anscombe
 from .._noise.estimate import TOO_FEW_PIXELS
 from .._noise.field import Whitening
 from .._utils import arrays, threads
 from .._utils.arrays import Array
 from .._utils.pattern import Pattern
+from . import markers
 from .mosaic import colours, hot_pixels
 from .mosaic import noise as mosaic_noise
 from .plan import Part, Plan
@@ -48,12 +50,16 @@ def denoise(
         if (pattern := plans[0].pattern) is not None:
             pattern = pattern.seen_from(*origin[1:])
             field = mosaic_noise.seen_from(field, pattern)
+        given, batch = batch, markers.hidden(batch, [plan.markers for plan in plans])
         images = field.stabilise(batch)
         if (threshold := plans[0].outlier_threshold) is not None and plans[0].channel_sets:
             if pattern is None:
-                images = outliers.replaced(images, field.variance, threshold)
+                mended = outliers.replaced(images, field.variance, threshold)
             else:
-                images = hot_pixels.replaced(images, field, threshold, pattern, origin)
+                mended = hot_pixels.replaced(images, field, threshold, pattern, origin)
+            if field.stabiliser is not None:  # or an outlier's light would be given back
+                batch = xp.where(mended == images, batch, field.unstabilise(mended, batch))
+            images = mended
         for index, (basis, parts) in enumerate(plans[0].channel_sets):
             whitening = field.whitening(images, [plan.channel_sets[index].basis for plan in plans])
             residual = _residual(whitening, parts, n_threads, advance, origin, pattern)
@@ -64,7 +70,27 @@ def denoise(
             del residual
         noisy = sum(len(basis.channels) for basis, _ in plans[0].channel_sets)
         advance((batch.shape[-1] - noisy) * math.prod(batch.shape[:-1]))
-        return arrays.copy(batch) if result is None else field.unstabilise(result, batch)
+        if result is None:
+            return arrays.copy(given)
+        del images
+        result = field.unstabilise(result, batch)
+        if plans[0].mixtures:
+            _mend_sparse(result, batch, plans)
+        return result if batch is given else xp.where(xp.isnan(batch), given, result)
+
+
+def _mend_sparse(result: Array, batch: Array, plans: Sequence[Plan]) -> None:
+    """Replace the `result` in the channels whose counts are sparse."""
+    xp, anscombe = arrays.namespace(batch), plans[0].field.stabiliser
+    assert isinstance(anscombe, Anscombe)
+    for image, plan in enumerate(plans):
+        counts, mended = anscombe.counts(batch[image, ...]), anscombe.counts(result[image, ...])
+        for c, mixture in enumerate(plan.mixtures):
+            if mixture is not None:
+                mended[..., c] = sparse.estimate(counts[..., c], mended[..., c], mixture)
+        result[image, ...] = xp.where(
+            xp.isfinite(counts), anscombe.from_counts(mended), result[image, ...]
+        )
 
 
 def _denoise_apart(

@@ -79,7 +79,7 @@ def _usual_scatter(search: Search, shape: Extent) -> float:
     n, axes = math.prod(search.patch), zip(search.radius, shape, search.patch, strict=True)
     candidates = math.prod(min(2 * radius, side - patch) + 1 for radius, side, patch in axes)
     # Measured on flat noise: a little above the chi-squared quantile of the share that is picked.
-    return min(1.15 * special.chdtri(n, 1 - search.k / candidates) / n, 1.0)
+    return min(1.15 * float(special.chdtri(n, 1 - search.k / candidates)) / n, 1.0)
 
 
 @functools.lru_cache(maxsize=1024)

@@ -1,4 +1,9 @@
-"""Smoothing within slices, on any array library."""
+"""Smoothing on any array library."""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
 
 from . import arrays
 from .arrays import Array
@@ -18,3 +23,28 @@ def spread(x: Array, step: int) -> Array:
         wide[..., step:, :] += half[..., : height - step, :]
         wide[..., : height - step, :] += half[..., step:, :]
     return wide
+
+
+def blur(x: Array, steps: Sequence[int], axes: Sequence[int]) -> Array:
+    """A nearly Gaussian blur that keeps the total: a binomial filter for each of `steps`.
+
+    Each adds ``step ** 2 / 2`` to the variance. The image is mirrored at its edges.
+    """
+    for axis, step in itertools.product(axes, steps):
+        side = x.shape[axis]
+        mirrored = np.pad(np.arange(side), step, "symmetric")
+        padded = arrays.take(x, arrays.beside(mirrored, arrays.arange(1, x)), axis % x.ndim)
+        rest = (slice(None),) * (x.ndim - 1 - axis % x.ndim)
+        x = x + x
+        x += padded[(..., slice(0, side), *rest)]
+        x += padded[(..., slice(2 * step, 2 * step + side), *rest)]
+        x /= 4
+    return x
+
+
+def steps_for(width: float) -> list[int]:
+    """The `steps` of a blur whose deviation is about `width`."""
+    steps = [1]
+    while sum(step**2 for step in steps) < 2 * width**2:
+        steps.append(steps[-1] + (steps[-1] + 1) // 2)
+    return steps

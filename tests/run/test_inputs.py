@@ -106,7 +106,7 @@ def test_what_is_not_an_image_is_refused(image, message):
 BAD = {
     "sigma": [-1, np.nan, np.inf, "10", True, 1j, np.ones((3, 3)), [1, 2], [], -np.ones(Y.shape)],
     "noise_model": [
-        "speckle",
+        "sparkle",
         GaussianNoise,
         GaussianNoise(3),
         "poisson",

@@ -1,0 +1,204 @@
+"""Noise in the magnitude of a complex signal: MR images, and radar, ultrasound and OCT."""
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+from scipy import special, stats
+
+from .._utils import arrays
+from .._utils.arrays import Array
+from .._utils.smoothing import blur, steps_for
+from .models import NoiseModel, RandomState, Structure, as_signal, check_per_channel, spread
+from .stabiliser import Stabiliser
+
+# In noise deviations. Rice's law is tabulated up to here; beyond, it is Gaussian but for a shift.
+_TABLE_END, _TABLE_SIZE = 16.0, 513
+# z + _LIFT * z^2 / (z^2 + _KNEE) has a deviation within 8 % of 1 under Rice's law.
+_LIFT, _KNEE = 1.2, 0.75
+_SLICE_AXES = -3, -2
+
+
+class RicianNoise(NoiseModel):
+    """The noise of an MR magnitude image: Gaussian in the real and the imaginary part.
+
+    Taking the magnitude makes dark areas read too bright. The denoised image is free of that bias.
+
+    Parameters
+    ----------
+    sigma : float or array of shape (C,), optional
+        The deviation of each part, in the image's own units. ``None`` estimates it.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skridge import RicianNoise
+    >>> print(RicianNoise(10).sample(np.zeros((200, 200)), random_state=0).mean().round(1))
+    12.5
+    """
+
+    def __init__(self, sigma: Any = None) -> None:
+        self.sigma = sigma
+
+    def variance(self, signal: Array) -> Array:
+        """Return the variance of the magnitude, where the clean magnitude is `signal`."""
+        self._require_complete()
+        signal = as_signal(signal)
+        sigma = spread(self.sigma, signal)
+        ratio = abs(signal) / arrays.namespace(signal).where(sigma > 0, sigma, 1.0)
+        return sigma**2 * _look_up(_rice_tables()[0], ratio)
+
+    def sample(self, clean: Array, random_state: RandomState = None) -> Array:
+        """Return the magnitude of `clean`, channels last, plus complex noise.
+
+        `random_state` is a seed or a NumPy generator.
+        """
+        self._require_complete()
+        host = arrays.to_host(clean).astype(np.float64)
+        parts = np.random.default_rng(random_state).standard_normal((2, *host.shape))
+        real, imaginary = spread(self.sigma, host) * parts
+        return arrays.beside(np.hypot(host + real, imaginary), as_signal(clean))
+
+    def _expected(self, clean: Array) -> Array:
+        variance = self.variance(clean)
+        squares = clean**2 + 2 * spread(self.sigma, variance) ** 2
+        return arrays.namespace(variance).sqrt(squares - variance)
+
+    def _is_complete(self) -> bool:
+        return self.sigma is not None
+
+    def _check(self, image_shape: tuple[int, ...] | None = None) -> None:
+        check_per_channel("sigma", self.sigma, image_shape)
+
+    def _structure(self) -> Structure:
+        return Structure(stabiliser=_RiceStabiliser(self.sigma))
+
+
+class SpeckleNoise(NoiseModel):
+    """Speckle: each intensity is multiplied by a gamma variable of mean 1.
+
+    The image must hold intensities: square an amplitude, and undo a scale in decibels. The
+    denoised image keeps the mean.
+
+    Parameters
+    ----------
+    looks : float or array of shape (C,), optional
+        The equivalent number of looks. The variance at an intensity ``x`` is ``x ** 2 / looks``.
+        ``None`` estimates it.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skridge import SpeckleNoise
+    >>> SpeckleNoise(looks=4).variance(np.array([[2.0, 10.0]]))
+    array([[ 1., 25.]])
+    """
+
+    def __init__(self, looks: Any = None) -> None:
+        self.looks = looks
+
+    def variance(self, signal: Array) -> Array:
+        """Return ``signal ** 2 / looks``."""
+        self._require_complete()
+        signal = as_signal(signal)
+        return signal**2 / spread(self.looks, signal)
+
+    def sample(self, clean: Array, random_state: RandomState = None) -> Array:
+        """Return `clean`, channels last, with speckle.
+
+        `random_state` is a seed or a NumPy generator.
+        """
+        self._require_complete()
+        host = arrays.to_host(clean).astype(np.float64)
+        looks = spread(self.looks, host)
+        speckle = np.random.default_rng(random_state).gamma(looks, 1 / looks, host.shape)
+        return arrays.beside(host * speckle, as_signal(clean))
+
+    def _is_complete(self) -> bool:
+        return self.looks is not None
+
+    def _check(self, image_shape: tuple[int, ...] | None = None) -> None:
+        check_per_channel("looks", self.looks, image_shape)
+        if self.looks is not None and not np.all(arrays.to_host(self.looks) > 0):
+            raise ValueError(f"looks must be above zero; got {self.looks!r}.")
+
+    def _structure(self) -> Structure:
+        return Structure(stabiliser=_Logarithm(self.looks))
+
+
+class _RiceStabiliser(Stabiliser):
+    """Foi's scheme (ISBI 2011): stabilise, denoise, and invert the transform's expected value."""
+
+    required = True
+
+    def __init__(self, sigma: Any) -> None:
+        sigma = arrays.to_host(sigma).astype(np.float64)
+        self.sigma, self.unit = 1.0 * (sigma > 0), np.where(sigma > 0, sigma, 1)
+
+    def forward(self, y: Array) -> Array:
+        with np.errstate(invalid="ignore", over="ignore"):
+            z = y / arrays.beside(self.unit, y)
+            return arrays.namespace(y).where(z >= 0, _lifted(z), math.nan)
+
+    def inverse(self, d: Array) -> Array:
+        squares = (d - _LIFT) ** 2 + _look_up(_rice_tables()[1], d)
+        clean = arrays.namespace(d).sqrt(arrays.clip(squares, 0, math.inf))
+        return clean * arrays.beside(self.unit, d)
+
+
+class _Logarithm(Stabiliser):
+    required = True
+    reach = sum(steps_for(12))
+
+    def __init__(self, looks: Any) -> None:
+        looks = arrays.to_host(looks).astype(np.float64)
+        self.sigma = np.sqrt(special.polygamma(1, looks))
+        self.bias = special.digamma(looks) - np.log(looks)
+
+    def forward(self, y: Array) -> Array:
+        xp = arrays.namespace(y)
+        positive = (y > 0) & xp.isfinite(y)
+        if not xp.all(positive):
+            # Among positive pixels a zero is dark speckle, rounded down. An area of them is blank.
+            share = blur(xp.astype(positive, y.dtype), [1], _SLICE_AXES)
+            level = blur(xp.where(positive, y, 0.0), [1], _SLICE_AXES)
+            y = xp.where((y == 0) & (share > 0.3), level / 10, y)
+        return xp.log(xp.where(y > 0, y, math.nan))
+
+    def inverse(self, d: Array) -> Array:
+        return arrays.namespace(d).exp(d - arrays.beside(self.bias, d))
+
+    def correct(self, denoised: Array, y: Array) -> Array:
+        """Smoothing a logarithm darkens texture. So give each area its mean back."""
+        xp, steps = arrays.namespace(y), steps_for(12)
+        known = xp.isfinite(y) & (denoised > 0)
+        images = [xp.where(known, image, 0.0) for image in (y, denoised)]
+        cap = 30 * blur(images[1], steps, _SLICE_AXES)  # or a bright target would get a halo
+        wanted, held = (blur(xp.minimum(image, cap), steps, _SLICE_AXES) for image in images)
+        return denoised * xp.where(known, wanted / xp.where(known, held, 1.0), 1.0)
+
+
+def _lifted(z: Array) -> Array:
+    return z + _LIFT - _LIFT * _KNEE / (z * z + _KNEE)
+
+
+@functools.cache
+def _rice_tables() -> tuple[np.ndarray, np.ndarray]:
+    """The variance by clean magnitude; and that magnitude's square, less ``(d - _LIFT) ** 2``, by
+    the expected value d of `_lifted`. Both tend to constants.
+    """
+    clean, z = np.linspace(0, _TABLE_END, _TABLE_SIZE), np.linspace(0, _TABLE_END + 8, 1200)
+    law = stats.rice.pdf(z, clean[:, None])
+    law /= law.sum(axis=1, keepdims=True)
+    squares = np.interp(clean, law @ _lifted(z), clean**2)
+    return law @ z**2 - (law @ z) ** 2, squares - (clean - _LIFT) ** 2
+
+
+def _look_up(table: np.ndarray, x: Array) -> Array:
+    """Interpolate in a `table` that runs from 0 to _TABLE_END, and is level beyond."""
+    xp, values = arrays.namespace(x), arrays.beside(table, x)
+    place = arrays.clip(xp.where(xp.isnan(x), 0.0, x) / _TABLE_END, 0, 1) * (_TABLE_SIZE - 1.001)
+    index = xp.astype(place, arrays.arange(1, x).dtype)
+    low, high = arrays.take(values, index, 0), arrays.take(values, index + 1, 0)
+    return low + (high - low) * (place - xp.floor(place))

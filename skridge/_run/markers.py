@@ -1,0 +1,67 @@
+"""Values that mark missing data, such as -9999: one number, repeated, far from all the others."""
+
+import math
+
+import numpy as np
+
+from .._utils import arrays
+from .._utils.arrays import Array
+
+_FEWEST = 4
+_GAP = 2  # times the range of the other values
+
+
+def find(samples: Array, solid_too: bool) -> list[np.ndarray | None]:
+    """For each image, its low and its high marker, with NaN for one that it lacks; or None.
+
+    Without `solid_too`, a value that fills whole areas is not one: it does no harm as it is.
+    """
+    xp, count = arrays.namespace(samples), samples.shape[0]
+    values = xp.reshape(samples, (count, -1))
+    least, most = _extremes(values, xp.isfinite(values))
+    low, high = _extremes(values, (values > least) & (values < most))
+    with np.errstate(invalid="ignore", over="ignore"):
+        far = xp.concat([low - least, most - high], axis=1) / _GAP > high - low
+    found: list[np.ndarray | None] = [None] * count
+    for image in np.flatnonzero(arrays.to_host(xp.any(far & (high > low), axis=1))).tolist():
+        own = samples[image, ...]
+        # Counts and drawings have few values, so the next ones are common too.
+        if _share((own == low[image, 0]) | (own == high[image, 0])) > 0.05 * _share(
+            (own > least[image, 0]) & (own < most[image, 0])
+        ):
+            continue
+        markers = np.full(2, np.nan)
+        for end, value in enumerate((least[image, 0], most[image, 0])):
+            marked = own == value
+            solid = (
+                _share(marked[:, 1:, :, :] & marked[:, :-1, :, :]) > 0.7 * _share(marked)
+                if own.shape[1] > 1
+                else False
+            )
+            repeated = _share(marked) * math.prod(own.shape) > _FEWEST - 0.5
+            if bool(far[image, end]) and repeated and (solid_too or not solid):
+                markers[end] = float(value)
+        found[image] = None if np.isnan(markers).all() else markers
+    return found
+
+
+def hidden(images: Array, markers: list[np.ndarray | None]) -> Array:
+    """`images` with NaN for their `markers`."""
+    if all(own is None for own in markers):
+        return images
+    table = np.array([np.full(2, np.nan) if own is None else own for own in markers])
+    low, high = (arrays.beside(end, images)[:, None, None, None, None] for end in table.T)
+    return arrays.namespace(images).where((images == low) | (images == high), math.nan, images)
+
+
+def _extremes(values: Array, among: Array) -> tuple[Array, Array]:
+    xp = arrays.namespace(values)
+    return (
+        xp.min(xp.where(among, values, math.inf), axis=1, keepdims=True),
+        xp.max(xp.where(among, values, -math.inf), axis=1, keepdims=True),
+    )
+
+
+def _share(flags: Array) -> float:
+    xp = arrays.namespace(flags)
+    return float(xp.mean(xp.astype(flags, xp.float32)))
