@@ -12,7 +12,7 @@ from sklearn.base import TransformerMixin
 
 from . import _scoring
 from ._method.filter import GroupFilter
-from ._noise.models import NoiseModel, is_known
+from ._noise.models import NoiseModel, is_known, structure
 from ._run import Progress, Result, run, stacks
 from ._run.pooling import pooled_noise
 from ._settings import Settings, check, check_image_shape
@@ -94,7 +94,7 @@ class Denoiser(_TableTransformer, Parametrised, ABC, auto_wrap_output_keys=None)
         may_be_rows = self.image_shape is not None and not stacks.is_list_of_images(X)
         if may_be_rows and stacks.as_array(X).ndim == 2:
             return super().transform(X)
-        return run(X, self._settings()).denoised
+        return self._run(X).denoised
 
     def fit_transform(self, X: Any, y: Any = None) -> Any:
         """:meth:`fit` to `X`, then :meth:`transform` it: all its images share one noise model."""
@@ -167,7 +167,16 @@ class Denoiser(_TableTransformer, Parametrised, ABC, auto_wrap_output_keys=None)
 
     def _run(self, X: Any, progress: Progress | None = None) -> Result:
         """:meth:`transform` for the command and the plugin, which show progress and the plans."""
-        return run(X, self._settings(), progress)
+        settings = self._settings()
+        # A map that fit chose unasked suits one size alone. Other images are estimated anew.
+        if settings.noise is not None and self._settings(fitted=False).noise is None:
+            sigma_map = structure(settings.noise).sigma_map
+            if sigma_map is not None and any(
+                stack.images.shape[-3:-1] != sigma_map.shape[:2]
+                for stack in stacks.read(X, settings.layout).stacks
+            ):
+                settings = self._settings(fitted=False)
+        return run(X, settings, progress)
 
     def _settings(self, fitted: bool = True) -> Settings:
         """Check every parameter. With `fitted`, unknown noise is what :meth:`fit` learned."""

@@ -15,6 +15,7 @@ from ._method.filter import GroupFilter
 from ._method.ridge import RidgeFilter
 from ._noise.correlated import CorrelatedNoise
 from ._noise.magnitudes import RicianNoise, SpeckleNoise
+from ._noise.estimate import LocalNoise
 from ._noise.models import (
     GaussianNoise,
     NoiseModel,
@@ -38,6 +39,7 @@ _NOISE_MODELS: dict[str, type[NoiseModel]] = {
     "correlated": CorrelatedNoise,
     "rician": RicianNoise,
     "speckle": SpeckleNoise,
+    "local": LocalNoise,
 }
 
 

@@ -1,5 +1,6 @@
 """The model of noise that is not white."""
 
+import copy
 from typing import Any, Self
 
 import numpy as np
@@ -9,6 +10,8 @@ from .._utils.arrays import Array
 from . import autocovariance as lags
 from .anscombe import Anscombe
 from .models import NoiseModel, RandomState, Structure, as_signal, check_parameter, spread
+
+_LONGEST_SHOWN = 25
 
 
 class CorrelatedNoise(NoiseModel):
@@ -75,9 +78,13 @@ class CorrelatedNoise(NoiseModel):
         self.level = level
         self.curve = curve
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """Give a model that was pickled with fewer parameters the defaults of the others."""
-        self.__dict__ = vars(CorrelatedNoise()) | state
+    def __repr__(self, N_CHAR_MAX: int = 700) -> str:
+        """Show the shape alone of an autocovariance that would fill the screen."""
+        if np.size(self.autocovariance) <= _LONGEST_SHOWN:
+            return str(super().__repr__(N_CHAR_MAX))
+        shown = copy.copy(self)
+        shown.autocovariance = "x".join(map(str, np.shape(self.autocovariance))) + " values"
+        return shown.__repr__(N_CHAR_MAX)
 
     @classmethod
     def from_kernel(cls, kernel: Any) -> Self:

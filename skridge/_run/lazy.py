@@ -130,7 +130,7 @@ def _plan_chunk(
     for index in np.ndindex(*plans.shape):
         sample = stacks.load(samples[(*index, None, ...)], settings.backend)
         with arrays.on_device_of(sample):
-            (plans[index],) = plan_images(settings, noise, sample, shape)
+            (plans[index],) = plan_images(settings, noise, sample, shape, lazy=True)
     return plans
 
 
@@ -152,8 +152,12 @@ def _denoise_chunk(
         result = arrays.empty(images[own].shape, images, stacks.result_type(images))
         for index in np.ndindex(*plans.shape):
             plan, batch = plans.item(*index), stacks.load(images[(*index, None, ...)], backend)
-            if sigma_map is not None:
-                plan = plan._replace(field=dataclasses.replace(plan.field, sigma_map=sigma_map))
+            part = sigma_map
+            if part is None and plan.field.sigma_map is not None:  # estimated, for the whole slice
+                (_, top, left), (height, width) = origin, images.shape[-3:-1]
+                part = plan.field.sigma_map[:, top : top + height, left : left + width]
+                part = part.compute(scheduler="sync")
+            plan = plan._replace(field=dataclasses.replace(plan.field, sigma_map=part))
             with arrays.sole_use_of_card(batch):  # each call budgets half of its free memory
                 denoised = planes.denoise(batch, [plan], n_threads, lambda values: None, origin)
             if all(middle) and middle_image[index]:  # one chunk speaks for the call

@@ -78,11 +78,11 @@ class Plan(NamedTuple):
 
 @threads.sharing_cores()  # or BLAS's idle threads would still be spinning during the first pass
 def plan_images(
-    settings: Settings, noise: NoiseModel | None, samples: Array, shape: Extent
+    settings: Settings, noise: NoiseModel | None, samples: Array, shape: Extent, lazy: bool = False
 ) -> list[Plan]:
     """Plan images of `shape` from `samples` (images, d, h, w, C): floats, not finite if missing.
 
-    Unknown noise is estimated from all the samples together.
+    Unknown noise is estimated from all the samples together; a map of it can be `lazy`.
     """
     given, blank, pattern = is_known(noise), False, settings.layout.pattern
     marked = markers.find(samples, solid_too=not given)
@@ -99,7 +99,7 @@ def plan_images(
         elif pattern is not None:
             noise = mosaic_noise.estimate(noise, slices, pattern)
         else:
-            noise = complete(noise, slices)
+            noise = complete(noise, slices, survey.layout(shape, lazy))
     known = structure(noise) if pattern is None else mosaic_noise.structure_of(noise, pattern)
     data_range = settings.data_range
     mixtures = _mixtures(known, samples) if pattern is None else [()] * len(marked)
@@ -198,7 +198,8 @@ def _stabilises(settings: Settings, known: Structure, n_channels: int) -> bool:
 def _is_overstated(noise: NoiseModel, field: NoiseField, samples: Array) -> np.ndarray:
     """Whether each channel of each image has less noise, somewhere, than the field says."""
     if isinstance(noise, CorrelatedNoise):  # its sigma is above a pixel's deviation by design
-        return np.zeros(field.scale.shape, bool)
+        # A spectrum is easily too high at some frequency, and doubting a right one costs nothing.
+        return np.full(field.scale.shape, field.covariance is not None)
     with np.errstate(over="ignore"):
         return survey.has_less_noise(samples, field.variance(samples) * field.strength**2)
 

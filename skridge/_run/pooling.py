@@ -45,7 +45,10 @@ def pooled_noise(noise: NoiseModel | None, given: list[Stack]) -> NoiseModel:
             with arrays.on_device_of(part):  # that of a lazy array shows only now
                 samples += survey.as_slices(stacks.as_float(part))
         seen += stack.n_images
+    shapes = {tuple(stack.images.shape[-4:-1]) for stack in given}
+    lazy = any(arrays.is_lazy(stack.images) for stack in given)
+    layout = survey.layout(shapes.pop(), lazy, side) if len(shapes) == 1 else None
     with threads.sharing_cores():
         if (pattern := given[0].pattern) is not None:
             return mosaic_noise.estimate(noise, samples, pattern)
-        return complete(noise, samples)
+        return complete(noise, samples, layout)

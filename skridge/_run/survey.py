@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from .._noise.estimate import Layout
 from .._utils import arrays
 from .._utils.arrays import Array
 from .._utils.pattern import Pattern
@@ -61,6 +62,13 @@ def _runs(depth: int, side: int) -> list[tuple[int, int]]:
     """For depth, height and width: the length of a run, and the most that a sample keeps."""
     side = side if depth <= SLICE_RUN else min(side, SAMPLE_SIDE // 2)
     return [(SLICE_RUN, 4 * SLICE_RUN), (RUN, side), (RUN, side)]
+
+
+def layout(shape: tuple[int, ...], lazy: bool, side: int = SAMPLE_SIDE) -> Layout:
+    """Where `sample` takes its pixels, in the slices of images of `shape` (D, H, W)."""
+    side = _runs(shape[0], side)[1][1]
+    rows, columns = (sample(np.arange(n)[None, :, None, None], side).ravel() for n in shape[1:])
+    return Layout((shape[1], shape[2]), rows, columns, lazy)
 
 
 def as_slices(samples: Array) -> list[np.ndarray]:

@@ -96,9 +96,8 @@ def test_blurred_photon_noise():
     noisy = ndimage.gaussian_filter(photons(micrograph(), 2), 0.6)
     model = estimate(noisy)
     assert type(model) is CorrelatedNoise
-    assert 0.7 < model.slope < 2
-    expected = model.sigma**2 + model.slope * (noisy - model.level)
-    np.testing.assert_allclose(model.variance(noisy), expected, atol=1e-9)
+    dark, bright = model.variance(np.array([[10.0, 60.0]]))[0]
+    assert 3 < bright / dark < 9
 
 
 def test_only_missing_parameters_are_estimated():
@@ -133,7 +132,7 @@ def test_correlated_noise_in_unrelated_channels():
     clean = np.dstack([load(name)[:256, :256] for name in ("camera", "coins", "brick")])
     model = estimate(clean + [6, 10, 20] * grain(clean.shape))
     assert np.divide(model.sigma, [6, 10, 20]) == pytest.approx([1.5] * 3, rel=0.25)
-    assert np.array(model.channel_correlation) == pytest.approx(np.eye(3), abs=0.2)
+    assert model.channel_correlation is None
 
 
 def test_grey_picture_stored_as_rgb():

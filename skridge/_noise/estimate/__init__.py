@@ -1,4 +1,9 @@
-"""Choose a kind of noise for some images, and fill in a model's missing parameters."""
+"""Choose a kind of noise for some images, and fill in a model's missing parameters.
+
+There is one idea. The picture only adds to the noise, and not equally everywhere. So blocks are
+chosen as flat by some of their frequencies and measured on others, separately for each frequency,
+each brightness and each part of the image. The simplest model that explains the measures is taken.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -9,85 +14,70 @@ from sklearn.base import clone
 from ..._utils import arrays
 from ..correlated import CorrelatedNoise
 from ..models import GaussianNoise, NoiseModel, PoissonGaussianNoise
-from .blocks import TOO_FEW_PIXELS as TOO_FEW_PIXELS
-from .blocks import Blocks, cut_blocks
-from .floor import FloorMeter
+from . import bands, coloured
+from .blocks import TOO_FEW_PIXELS
+from .coloured import plain
+from .local import Layout, LocalNoise, sigma_map
+from .measures import Measures
 from .white import WhiteNoiseMeter
 
-# Channels that share all their noise have a singular correlation, which cannot be whitened.
-_INDEPENDENT_SHARE = 1e-3
-# A camera's tone curve keeps the variance within about this factor, from shadows to midtones.
-_PHOTON_RISE = 8
+__all__ = ["TOO_FEW_PIXELS", "Layout", "LocalNoise", "complete"]
+
+# The least unevenness that earns a map: about that of a sigma that rises by 60 % across the image.
+_UNEVEN = 0.025
 
 
-def complete(model: NoiseModel | None, samples: Sequence[np.ndarray]) -> NoiseModel:
+def complete(
+    model: NoiseModel | None, samples: Sequence[np.ndarray], layout: Layout | None = None
+) -> NoiseModel:
     """Return a copy of `model` with its missing parameters estimated; choose one for ``None``.
 
     `samples` are float64 images (H, W, C) from one instrument, with NaN for missing pixels.
+    A map of sigma can be estimated only with their `layout`.
     """
-    blocks = cut_blocks(samples)
-    meters = [WhiteNoiseMeter(blocks, channel) for channel in range(len(blocks.unit))]
-    found = None
-    if model is None:
-        found = _correlated(blocks, meters, only_if_evident=True)
-        if found is not None:
-            model = CorrelatedNoise()
-        elif any(meter.grows_with_signal() for meter in meters):
-            model = PoissonGaussianNoise()
-        else:
-            model = GaussianNoise()
-
+    if (sigma := _sigma_of_many_bands(model, samples)) is not None:
+        return GaussianNoise(plain(sigma))
+    seen = Measures(samples)
+    model = _simplest_kind(seen, layout is not None) if model is None else model
+    if isinstance(model, LocalNoise):
+        return GaussianNoise(_map(seen, layout))
     if isinstance(model, GaussianNoise):
-        found = {"sigma": _plain([meter.sigma() for meter in meters])}
+        found = {"sigma": plain(seen.sigma)}
     elif isinstance(model, PoissonGaussianNoise):
-        found = _lines(meters, model.a, model.b)
+        found = _lines(seen.meters, model.a, model.b)
     elif isinstance(model, CorrelatedNoise):
-        found = found or _correlated(blocks, meters, only_if_evident=False)
-        found = found or {"sigma": _plain(np.zeros(len(meters)))}
+        found = coloured.parameters(seen, model)
     else:
         raise TypeError(f"The parameters of {model!r} cannot be estimated.")
     missing = {name: value for name, value in found.items() if getattr(model, name) is None}
     return clone(model).set_params(**missing)
 
 
-def _correlated(
-    blocks: Blocks, meters: list[WhiteNoiseMeter], only_if_evident: bool
-) -> dict[str, Any] | None:
-    """Return the parameters of a `CorrelatedNoise`, or None if there is no such noise."""
-    noisy = [channel for channel, meter in enumerate(meters) if not meter.is_silent]
-    if not noisy:
-        return None
-    if all(meters[channel].grows_with_signal(_PHOTON_RISE) for channel in noisy):
-        found = _correlated_photons(blocks, meters, noisy)
-        if found is not None:
-            return found
-    floor = FloorMeter(blocks, noisy)
-    if only_if_evident and not floor.is_correlated():
-        return None
-    return _split_covariance(floor.covariance(), noisy, len(meters))
+def _simplest_kind(seen: Measures, may_be_local: bool) -> NoiseModel:
+    if len(seen.noisy) == 0:
+        return GaussianNoise()
+    if seen.stripes.any() or seen.is_coloured or seen.is_shared:
+        return CorrelatedNoise()
+    uneven = seen.unevenness() if may_be_local else 0
+    # A line that explains most of the unevenness is simpler than a map.
+    if seen.grows and (uneven < _UNEVEN or seen.unevenness(under_lines=True) < max(uneven / 2, _UNEVEN)):
+        return PoissonGaussianNoise()
+    return GaussianNoise() if uneven < _UNEVEN else LocalNoise()
 
 
-def _correlated_photons(
-    blocks: Blocks, meters: list[WhiteNoiseMeter], noisy: list[int]
-) -> dict[str, Any] | None:
-    """Look for photon noise that was blurred or resampled.
-
-    Its variance still follows the line of its finest frequencies, up to a factor. It has a common
-    floor only once that line is divided out.
-    """
-    a, b = np.array([meter.line() for meter in meters]).T
-    level = blocks.mean.mean(axis=1)
-    typical = a * level + b
-    growth = a / np.where(typical > 0, typical, np.inf)
-    equalised = blocks.equalised(1 + growth[:, None] * (blocks.mean - level[:, None]))
-    if not growth[noisy].all() or not equalised.live.any():
+def _sigma_of_many_bands(
+    model: NoiseModel | None, samples: Sequence[np.ndarray]
+) -> np.ndarray | None:
+    """Each band's sigma, if there are many that predict each other and a few show white noise."""
+    count = samples[0].shape[2] if len(samples) else 0
+    if count < bands.MANY or not (model is None or type(model) is GaussianNoise):
         return None
-    floor = FloorMeter(equalised, noisy)
-    # The contrast of a texture grows with brightness too, so this takes more evidence.
-    if not (floor.is_correlated() and floor.is_level()):
+    few = (2 * np.arange(5) + 1) * count // 10
+    seen = Measures([sample[..., few] for sample in samples])
+    if model is None and not isinstance(_simplest_kind(seen, False), GaussianNoise):
         return None
-    found = _split_covariance(floor.covariance(), noisy, len(meters))
-    return {**found, "slope": _plain(growth * np.square(found["sigma"])), "level": _plain(level)}
+    sigma = bands.unpredictable(samples)
+    return sigma if sigma is not None and np.all(sigma[few] <= 1.15 * seen.sigma) else None
 
 
 def _lines(meters: list[WhiteNoiseMeter], a: Any, b: Any) -> dict[str, Any]:
@@ -97,22 +87,13 @@ def _lines(meters: list[WhiteNoiseMeter], a: Any, b: Any) -> dict[str, Any]:
 
     lines = map(WhiteNoiseMeter.line, meters, per_channel(a), per_channel(b))
     slopes, intercepts = zip(*lines, strict=True)
-    return {"a": _plain(slopes), "b": _plain(intercepts)}
+    return {"a": plain(slopes), "b": plain(intercepts)}
 
 
-def _split_covariance(measured: np.ndarray, noisy: list[int], n_channels: int) -> dict[str, Any]:
-    """Turn the covariance of the `noisy` channels into deviations and correlations for all."""
-    covariance = np.zeros((n_channels, n_channels))
-    covariance[np.ix_(noisy, noisy)] = (measured + measured.T) / 2
-    sigma = np.sqrt(np.diag(covariance))
-    if len(sigma) == 1:
-        return {"sigma": _plain(sigma)}
-    scale = np.where(sigma > 0, sigma, 1)
-    correlation = (1 - _INDEPENDENT_SHARE) * covariance / np.outer(scale, scale)
-    np.fill_diagonal(correlation, 1)
-    return {"sigma": _plain(sigma), "channel_correlation": correlation.tolist()}
-
-
-def _plain(values: Sequence[float] | np.ndarray) -> float | list[float]:
-    """One value per channel as Python numbers: a float for grey, else a list."""
-    return float(values[0]) if len(values) == 1 else [float(value) for value in values]
+def _map(seen: Measures, layout: Layout | None) -> Any:
+    if layout is None:
+        raise ValueError(
+            'One map of "local" noise cannot describe images of different sizes, or a mosaic. '
+            "Denoise images one by one, without fit."
+        )
+    return sigma_map(*seen.variance_map(), layout) if seen.sigma.any() else plain(seen.sigma)

@@ -1,7 +1,7 @@
 """Cut images into small blocks and take their spectra, the raw material of every estimate."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -16,14 +16,18 @@ ORDER = DOWN + ACROSS
 FINE = ORDER > SIZE
 FINEST = ORDER > SIZE + 2
 
-_DCT = dct(np.eye(SIZE), axis=0, norm="ortho")
-_BASIS = np.kron(_DCT, _DCT)[1:].T.astype(np.float32)
+DCT = dct(np.eye(SIZE), axis=0, norm="ortho")
+BASIS = np.kron(DCT, DCT)[1:].T.astype(np.float32)
 _ENOUGH_BLOCKS = 8000
 _FEWEST_PIXELS = 3 * SIZE**2
 # Clipping this share of Gaussian noise takes a twentieth off its deviation.
 _CLIPPED_SHARE = 0.05
 _OUTLIER = 1e12
-_LEAST_VARIANCE = 0.15
+# Noise leaves no side of a block this much plainer than the block, nor a block than the roughest.
+_PLAIN_SIDE = 1e-3
+_PLAIN_BLOCK = 1e-11
+_SPIKE = 16  # a kurtosis: 3 for Gaussian noise, 21 for three equal spikes and 62 for one
+_MARKER_GAP = 10  # times the usual step between pixels
 TOO_FEW_PIXELS = (
     f"Too few pixels to estimate the noise: that takes {_FEWEST_PIXELS}, in areas of at least "
     f"{SIZE}x{SIZE}. Pass `sigma`, or a noise model with all its parameters."
@@ -38,31 +42,41 @@ class Blocks:
     """Orthonormal DCT coefficients, (C, N, 63), in multiples of `unit`."""
     mean: np.ndarray
     """Mean value, in the image's units."""
+    place: np.ndarray
+    """The sample, top row and left column of each block: (3, N)."""
     unit: np.ndarray
     """One scale per channel that keeps the squared spectrum within float32."""
     live: np.ndarray
-    """Blocks that are not one constant."""
+    """Blocks that are not one constant, up to rounding."""
     ties: np.ndarray
     """Share of neighbouring pixels that are equal."""
     barred: np.ndarray
-    """Blocks with a constant side: they reach into a bar, some padding or a highlight."""
+    """Blocks with an all but constant side: they reach into padding, a bar or a highlight."""
+    spiked: np.ndarray
+    """Blocks in which a pixel or two stand far out from the noise of the rest."""
     at_floor: np.ndarray
     at_ceiling: np.ndarray
     """Blocks with many pixels at the channel's lowest, or highest, value."""
     overlap: float
     """How many blocks hold as much information as one that shares no pixel."""
 
-    def equalised(self, variance: np.ndarray) -> "Blocks":
-        """Divide out a `variance`, (C, N), that is 1 on average; drop the blocks where it is low.
 
-        A fitted line is least sure near zero.
-        """
-        deviation = np.sqrt(np.maximum(variance, _LEAST_VARIANCE), dtype=np.float32)
-        return replace(
-            self,
-            spectrum=self.spectrum / deviation[..., None],
-            live=self.live & (variance > _LEAST_VARIANCE).all(axis=0),
-        )
+def without_markers(samples: Sequence[np.ndarray]) -> list[np.ndarray]:
+    """Return (H, W, C) `samples` with NaN for a no-data marker: an extreme far from all others."""
+    result = []
+    for sample in samples:
+        planes = np.moveaxis(sample, -1, 0).copy()
+        for plane in planes:
+            for sign, extreme in (1, np.fmin.reduce), (-1, np.fmax.reduce):
+                value = extreme(plane, axis=None)
+                rest = np.where(plane == value, np.nan, plane)
+                steps = np.abs(np.diff(rest[:: len(rest) // 32 + 1]))
+                steps = steps[steps >= 0]
+                gap = sign * (extreme(rest, axis=None) - value)
+                if len(steps) > SIZE**2 and 0 < _MARKER_GAP * np.median(steps) < gap:
+                    plane[:] = rest
+        result.append(np.moveaxis(planes, 0, -1))
+    return result
 
 
 def cut_blocks(samples: Sequence[np.ndarray]) -> Blocks:
@@ -73,15 +87,19 @@ def cut_blocks(samples: Sequence[np.ndarray]) -> Blocks:
     wanted = _ENOUGH_BLOCKS / np.clip(n_channels / 3, 1, 8)
     # An odd stride meets JPEG's grid, and most regular patterns, at every phase.
     stride = int(np.ceil(np.sqrt(n_pixels / wanted))) | 1
-    stacks = [
-        np.stack([np.moveaxis(sample, -1, 0) for sample in usable if sample.shape == shape], axis=1)
-        for shape in sorted({sample.shape for sample in usable})
-    ]
-    cuts = [_cut_stack(stack, stride) for stack in stacks]
-    if sum(area for *_, area in cuts) < _FEWEST_PIXELS:
+    cuts = []
+    for shape in sorted({sample.shape for sample in usable}):
+        numbers = [number for number, sample in enumerate(samples) if sample.shape == shape]
+        stack = np.stack([np.moveaxis(samples[number], -1, 0) for number in numbers], axis=1)
+        pixels, present, keep = _cut_stack(stack, stride)
+        corners = (np.arange(0, side - SIZE + 1, stride) for side in shape[:2])
+        place = np.reshape(np.meshgrid(numbers, *corners, indexing="ij"), (3, -1))[:, keep]
+        cuts.append((pixels, present, place, stack[0].size * keep.mean()))
+    area = sum(cut[-1] for cut in cuts)
+    if area < _FEWEST_PIXELS:
         raise ValueError(TOO_FEW_PIXELS)
-    pixels, present, areas = zip(*cuts, strict=True)
-    return _describe(np.concatenate(pixels, axis=2), np.concatenate(present, axis=1), sum(areas))
+    pixels, present, place = (np.concatenate([cut[i] for cut in cuts], axis=-1) for i in range(3))
+    return _describe(pixels, present, place, area)
 
 
 def narrow(chosen: np.ndarray, wanted: np.ndarray) -> np.ndarray:
@@ -90,11 +108,11 @@ def narrow(chosen: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     return both if both.sum() > 0.05 * chosen.sum() else chosen
 
 
-def _cut_stack(stack: np.ndarray, stride: int) -> tuple[np.ndarray, np.ndarray, float]:
+def _cut_stack(stack: np.ndarray, stride: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Cut a (C, images, H, W) stack.
 
-    Returns the pixels as (C, 64, N), the share of each block that is not missing, and the number
-    of pixels that the blocks cover.
+    Returns the pixels as (C, 64, N), the share of each block that is not missing, and which of
+    all the blocks these are.
     """
 
     def cut(array: np.ndarray) -> np.ndarray:
@@ -104,14 +122,14 @@ def _cut_stack(stack: np.ndarray, stride: int) -> tuple[np.ndarray, np.ndarray, 
     known = np.isfinite(stack)
     if known.all():
         pixels = cut(stack)
-        return pixels, np.ones_like(pixels[:, 0]), stack[0].size
+        return pixels, np.ones_like(pixels[:, 0]), np.ones(pixels.shape[-1], bool)
     # A channel that is missing throughout counts as constant, and leaves the others their blocks.
     seen = known.any(axis=(2, 3), keepdims=True)
     absent = ~seen & seen.any(axis=0)
     stack, known = np.where(absent, 0, stack), known | absent
     pixels, present = cut(_fill_gaps(stack, known)), cut(known).mean(axis=1)
     keep = (np.isfinite(pixels).all(axis=1) & (present > 0.4)).all(axis=0)
-    return pixels[..., keep], present[:, keep], stack[0].size * keep.mean()
+    return pixels[..., keep], present[:, keep], keep
 
 
 def _fill_gaps(stack: np.ndarray, known: np.ndarray) -> np.ndarray:
@@ -122,7 +140,7 @@ def _fill_gaps(stack: np.ndarray, known: np.ndarray) -> np.ndarray:
     return np.where(known, stack, mean)
 
 
-def _describe(pixels: np.ndarray, present: np.ndarray, area: float) -> Blocks:
+def _describe(pixels: np.ndarray, present: np.ndarray, place: np.ndarray, area: float) -> Blocks:
     """Measure blocks given as (C, 64, N)."""
     n_channels, _, n_blocks = pixels.shape
     lowest, highest = (bound(pixels, axis=(1, 2), keepdims=True) for bound in (np.min, np.max))
@@ -142,15 +160,22 @@ def _describe(pixels: np.ndarray, present: np.ndarray, area: float) -> Blocks:
     square = pixels.reshape(n_channels, SIZE, SIZE, n_blocks)
     same_down, same_across = square[:, 1:] == square[:, :-1], square[:, :, 1:] == square[:, :, :-1]
     ties = (count(same_down) + count(same_across)) / (2 * SIZE * (SIZE - 1))
-    sides = [same_down[:, :, 0], same_down[:, :, -1], same_across[:, 0], same_across[:, -1]]
+    square = narrowed.reshape(square.shape)
+    sides = np.stack([square[:, :, 0], square[:, :, -1], square[:, 0], square[:, -1]])
+    squares = np.square(narrowed)
+    power = squares.mean(axis=1)
+    squares /= np.maximum(power, 1e-30)[:, None]
+    kurtosis = np.einsum("cpn,cpn->cn", squares, squares) / SIZE**2
     clipped = _CLIPPED_SHARE * SIZE**2
     return Blocks(
-        spectrum=narrowed.transpose(0, 2, 1) @ _BASIS,
+        spectrum=narrowed.transpose(0, 2, 1) @ BASIS,
         mean=mean,
+        place=place,
         unit=unit.ravel(),
-        live=ties < 1,
+        live=(ties < 1) & (power > _PLAIN_BLOCK * np.quantile(power, 0.9, axis=1, keepdims=True)),
         ties=ties,
-        barred=np.any([side.all(axis=1) for side in sides], axis=0),
+        barred=sides.var(axis=2).min(axis=0) <= _PLAIN_SIDE * power,
+        spiked=(kurtosis > _SPIKE) & (ties < 0.5),
         at_floor=count(pixels == lowest) > clipped,
         at_ceiling=count(pixels == highest) > clipped,
         overlap=max(1.0, n_blocks * SIZE**2 / area),
@@ -158,6 +183,6 @@ def _describe(pixels: np.ndarray, present: np.ndarray, area: float) -> Blocks:
 
 
 def _typical_step(pixels: np.ndarray) -> float:
-    """The median difference within blocks given as (64, N), among those that are not zero."""
+    """A large difference within blocks given as (64, N), but no outlier."""
     steps = np.abs(pixels[0] - pixels[3 * SIZE + 4])
-    return float(np.median(steps[steps > 0]) if steps.any() else np.ptp(pixels) or 1)
+    return float(np.quantile(steps[steps > 0], 0.9) if steps.any() else np.ptp(pixels) or 1)

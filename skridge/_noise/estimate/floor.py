@@ -1,212 +1,193 @@
-"""Measure noise that is correlated between pixels or channels, and tell it from texture.
+"""Measure the floor under the picture: what the flattest blocks hold, frequency by frequency.
 
-No frequency of such noise speaks for the others, so it is read at low frequencies, where it is
-strongest and where the picture is too. What sets it apart is that it is everywhere: the flattest
-blocks pile up on a common floor, whereas texture comes in every strength.
+A half turn of a block changes the sign of its odd coefficients only, so stationary noise leaves
+the odd and the even ones uncorrelated. Blocks are ranked by one half and measured on the other.
+Noise alone then gives the same measure at every rank, whatever its spectrum, whereas texture,
+which comes in every strength, rises with the rank.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
-from .blocks import ACROSS, DOWN, FINE, FINEST, ORDER, Blocks, narrow
+from .blocks import ACROSS, DOWN, FINE, ORDER, Blocks, narrow
 
-_RADIUS = np.hypot(DOWN, ACROSS)
-# The two coefficients of order 1 are left out: they mostly hold shading.
-_JUDGED = (ORDER >= 2) & (ORDER <= 7)
-_LOW = (ORDER >= 2) & (_RADIUS < 3.1)
-_MIDDLE = (_RADIUS >= 3.5) & (_RADIUS < 5.1)
-# Where the detail of a picture usually sinks below such noise.
-_CONTESTED = (_RADIUS > 2.1) & (_RADIUS < 4.6)
-_HIGH = (ORDER >= 7) & (ORDER <= 9)
-# A half turn of a block changes the sign of its odd coefficients only, so any stationary noise
-# leaves the two halves uncorrelated: one can choose the blocks and the other measure them.
-_HALVES = (ORDER % 2 == 1, ORDER % 2 == 0)
-_N_LEVELS = 5
-_BLOCKS_PER_LEVEL = 40
-_HIDDEN_EDGE = 8  # times the median power; noise alone does not reach it
+RADIUS = np.hypot(DOWN, ACROSS)
+# Where the detail of a picture usually sinks below correlated noise.
+CONTESTED = (RADIUS > 2.1) & (RADIUS < 4.6)
+N_LEVELS = 8
+
+_ODD = ORDER % 2 == 1
+_POLAR = np.log1p(RADIUS) / RADIUS * np.stack([DOWN, ACROSS])
+# How alike two frequencies are in scale and direction, and so in what a picture puts there.
+NEARNESS = np.exp(-4 * np.square(_POLAR[:, :, None] - _POLAR[:, None]).sum(axis=0))
+_JUDGES = (_ODD[:, None] != _ODD) * (NEARNESS + 0.03) / np.sqrt(RADIUS)
+_JUDGES /= _JUDGES.sum(axis=1, keepdims=True)
+_RANKS = np.array([0.04, 0.12, 0.28, 0.5, 0.75, 0.95])
+_RANKS_IN_LEVEL = np.array([0.15, 0.4, 0.7])
+_LEVEL_BANDS = (RADIUS > 1.2) & (RADIUS < 3.7), (RADIUS >= 3.7) & (RADIUS < 7.5)
+# An edge through a block's middle lies wholly in one half, and passes as flat in the other.
+_HIDDEN_EDGE = 30
+_MOST_BLOCKS, _MOST_OVERLAP = 3000, 6
+MOST_COLOURS = 4
+_RELATED = 0.55
+_TINY = 1e-7
 
 
-@dataclass(frozen=True)
-class _Floor:
-    """What the flattest fifth of the blocks of one brightness hold."""
+class Floor(NamedTuple):
+    """The floor of a set of channels. Arrays are indexed by component, the luminance first."""
 
+    channels: np.ndarray
+    mixing: np.ndarray
+    """Takes the components to the channels, in the image's units."""
+    power: np.ndarray
+    """Of the blocks at each rank, flattest first: (components, ranks, 63)."""
     covariance: np.ndarray
-    """Between the channels, at each frequency: (63, C, C)."""
-    rise: float
-    """Power of the next flattest blocks over that of the flattest; 1 for noise alone."""
+    """Between the frequencies of the flatter blocks: (components, 63, 63)."""
+    kurtosis: np.ndarray
+    """Of their coefficients."""
+    contrast: np.ndarray
+    """The variance of the blocks' means."""
+    ties: float
+    """The share of neighbouring pixels that are equal."""
+    levels: list[np.ndarray]
+    """The blocks at each level of brightness, darkest first."""
+    brightness: np.ndarray
+    """The mean of the channels at each level, in the image's units."""
+    level_power: np.ndarray
+    """Relative to the whole floor: (components, levels, ranks in a level * bands)."""
+    overlap: float
 
-    def band(self, band: np.ndarray) -> np.ndarray:
-        return self.covariance[band].mean(axis=0)
+    @property
+    def shares(self) -> np.ndarray:
+        """The share of the blocks at each level."""
+        counts = np.array([len(level) for level in self.levels])
+        return counts / counts.sum()
 
-    def power(self, band: np.ndarray) -> float:
-        return float(np.trace(self.band(band)))
-
-
-class FloorMeter:
-    """The noise floor of some channels, none of which is free of noise."""
-
-    def __init__(self, blocks: Blocks, channels: list[int]) -> None:
-        clear = np.asarray(blocks.live[channels].any(axis=0))
-        for unwanted in blocks.barred, blocks.at_ceiling, blocks.at_floor:
-            clear = narrow(clear, unwanted[channels].sum(axis=0) == 0)
-        unit = blocks.unit[channels]
-        chosen = np.ix_(np.array(channels), np.flatnonzero(clear))
-        spectrum = blocks.spectrum[chosen]
-        spectrum *= (unit / unit.max()).astype(np.float32)[:, None, None]
-        mean = blocks.mean[chosen]
-
-        self._unit = unit.max()
-        detail = spectrum[..., _CONTESTED].reshape(len(channels), -1).astype(float)
-        self._detail = detail @ detail.T / detail.shape[1]
-        self._contrast = np.var(mean / self._unit, axis=1).sum()
-        n_levels = int(clear.sum() / blocks.overlap / _BLOCKS_PER_LEVEL)
-        judged = spectrum[..., _JUDGED]
-        energy = np.einsum("cnk,cnk->n", judged, judged)
-        flat = judged[:, energy <= np.quantile(energy, 0.25)].astype(float)
-        self._may_be_noise = n_levels > 0 and not _is_pattern(flat)
-        roughness = _roughness(judged, flat)
-        by_brightness = np.argsort(mean.sum(axis=0), kind="stable")
-        self._floors = [
-            _measure(spectrum, roughness, index)
-            for index in np.array_split(by_brightness, np.clip(n_levels, 1, _N_LEVELS))
-        ]
-        self._floors.sort(key=lambda floor: floor.power(_LOW))
-        # Noise changes with brightness, but a floor far above the lowest is more likely texture.
-        bound = 4 * self._floors[0].power(_LOW)
-        self._quiet = [floor for floor in self._floors if floor.power(_LOW) <= bound]
-
-    def covariance(self) -> np.ndarray:
-        """Return the covariance between channels of the white noise that would do as much harm."""
-        # Texture can only add to a floor, and adds most to the lower frequencies. So no floor
-        # counts for much more than its own middle band, or than the lowest floor.
-        powers = np.array([floor.power(_CONTESTED) for floor in self._floors])
-        bounded = np.minimum(powers, [2 * floor.power(_MIDDLE) for floor in self._floors])
-        shares = np.minimum(bounded, 2.5 * bounded.min()) / np.where(powers > 0, powers, 1)
-        contested = np.array([floor.band(_CONTESTED) for floor in self._floors])
-        result = np.tensordot(shares, contested, 1) / len(shares)
-        strengths, colours = np.linalg.eigh(self._detail - result)
-        # A photograph has its detail in one mix of its channels, the luminance. Unrelated channels
-        # have theirs in several, or in one channel alone.
-        if len(result) > 1 and strengths[-1] > 0:
-            photograph = np.interp(strengths[:-1].sum() / strengths[-1], (0.3, 0.6), (1, 0))
-            luminance = colours[:, -1:]
-            photograph *= np.interp(np.max(luminance**2), (0.7, 0.9), (1, 0))
-            power = (luminance.T @ result @ luminance).item()
-            split = power * luminance @ luminance.T + self._chrominance(colours[:, :-1], power)
-            result += photograph * (split - result)
-        return result * self._unit**2
-
-    def _chrominance(self, axes: np.ndarray, luminance_power: float) -> np.ndarray:
-        """Return the covariance along colour `axes` in which the picture has little detail.
-
-        There the contest with the noise is at the lowest frequency.
-        """
-        lowest, low, middle = (
-            np.array([axes.T @ floor.band(band) @ axes for floor in self._floors])
-            for band in (ORDER == 1, _LOW, _MIDDLE)
-        )
-        found, low_power, middle_power = np.trace([lowest, low, middle], axis1=2, axis2=3)
-        if middle_power.min() <= 1e-6 * luminance_power:
-            return axes @ low.mean(axis=0) @ axes.T
-        # Shading is there too. The spectrum of noise flattens towards zero, which bounds it.
-        powers = np.minimum(found, low_power * (low_power / middle_power) ** 0.7)
-        power = min(np.median(powers), 1.2 * np.quantile(powers, 0.25))
-        # Colour that is both far coarser than a sensor's and stronger than the luminance's noise
-        # belongs to the picture.
-        like_luminance = luminance_power * axes.shape[1]
-        power = min(power, max(80 * np.quantile(middle_power, 0.25), like_luminance))
-        # Compression wipes colour noise from the very flattest blocks, but not from the others,
-        # where it is about as strong as that of the luminance.
-        power = np.clip(0.6 * like_luminance, power, 2.5 * power)
-        return power * axes @ (low / low_power[:, None, None]).mean(axis=0) @ axes.T
-
-    def is_level(self) -> bool:
-        """Tell whether the floor is all but perfectly level at two brightnesses or more."""
-        return sum(floor.rise < 1.1 for floor in self._quiet) >= min(2, len(self._floors))
-
-    def is_correlated(self) -> bool:
-        """Tell whether there is a floor of noise, and one that is not white."""
-        if not self._may_be_noise or min(floor.power(FINEST) for floor in self._floors) == 0:
-            return False
-        # White noise would flatten the end of the spectrum, at one brightness at least.
-        fall = min(
-            min(f.power(_HIGH) / f.power(FINEST), f.power(_MIDDLE) / f.power(FINE))
-            for f in self._floors
-        )
-        # It would also be unrelated between channels; a grey picture stored as RGB has one noise.
-        shared = all(_is_shared(floor.band(FINE)) for floor in self._floors)
-        if fall < 1.5 and not shared:
-            return False
-        # Compression and changes with brightness tilt a true floor, so how level it has to be
-        # depends on the other evidence. Weak white noise under texture leaves a slight fall too.
-        tolerance = 1.25 if fall > 2 else 1.15
-        # Texture is much the same in all channels; coloured grain is a sensor's.
-        coloured = any(_is_coloured(floor.band(_LOW)) for floor in self._quiet)
-        # Texture seldom ends abruptly, and to mistake a faint one costs little.
-        faint = self._quiet[0].power(_LOW) < self._contrast / 25
-        if (fall > 2 and coloured) or (fall > 3.5 and faint):
-            tolerance = 1.5
-        rises = [floor.rise for floor in self._quiet]
-        return bool(
-            min(rises) < tolerance and np.median(rises) < tolerance**2 and rises[0] < tolerance**4
-        )
+    def fine_mixing(self) -> np.ndarray:
+        """What each component adds to each channel's finest noise, taken as 1."""
+        mixing = self.mixing * np.sqrt(self.power[:, :2, FINE].mean(axis=(1, 2)))
+        return mixing / np.linalg.norm(mixing, axis=1, keepdims=True)
 
 
-def _is_shared(covariance: np.ndarray) -> bool:
-    """Whether several channels are correlated by 0.75 or more on average."""
-    deviation = np.sqrt(np.diag(covariance))
-    if len(deviation) == 1 or not deviation.all():
-        return False
-    pairs = np.triu_indices(len(deviation), 1)
-    return bool((covariance / np.outer(deviation, deviation))[pairs].mean() > 0.75)
+def measure_floors(blocks: Blocks, channels: np.ndarray) -> list[Floor]:
+    """Return the floor of each set of related `channels`, none of which is free of noise."""
+    label = np.arange(len(channels))
+    if 1 < len(channels) <= MOST_COLOURS:
+        detail = _detail(blocks.spectrum[channels][..., ORDER <= 2])
+        deviation = np.sqrt(np.diag(detail))
+        related = np.abs(detail) > _RELATED * np.outer(deviation, deviation)
+        label = connected_components(related)[1]
+    return [_measure(blocks, channels[label == name]) for name in np.unique(label)]
 
 
-def _is_coloured(covariance: np.ndarray) -> bool:
-    """Whether there are several channels, and noise of like strength in every mix of them."""
-    powers = np.linalg.eigvalsh(covariance)
-    return bool(len(powers) > 1 and powers[-1] < 20 * powers[0])
+def _measure(blocks: Blocks, channels: np.ndarray) -> Floor:
+    clear = np.asarray(blocks.live[channels].any(axis=0))
+    for unwanted in blocks.barred, blocks.at_ceiling, blocks.at_floor:
+        clear = narrow(clear, ~unwanted[channels].any(axis=0))
+    index = np.flatnonzero(clear)
+    count = len(index) * min(_MOST_OVERLAP / blocks.overlap, 1)
+    count = int(np.clip(count, 4 * N_LEVELS, _MOST_BLOCKS))
+    overlap = max(blocks.overlap * count / len(index), 1)
+    index = index[np.arange(count) * len(index) // count]
+    spectrum, mean = blocks.spectrum[np.ix_(channels, index)], blocks.mean[np.ix_(channels, index)]
+
+    rotation, deviation = _components(spectrum)
+    spectrum = np.tensordot((rotation.T / deviation).astype(np.float32), spectrum, 1)
+    deviation *= blocks.unit[channels]
+    brightness = mean.mean(axis=0)
+    levels = _levels(brightness)
+    measures = zip(*(_measure_component(part.T.copy(), levels) for part in spectrum), strict=True)
+    power, roughness, level_power = map(np.array, measures)
+    # Compression wipes the colour noise from some blocks. Those of flat luminance have their share.
+    flat = spectrum[:, roughness[0] <= np.quantile(roughness[0], 0.4)].astype(float)
+    covariance = flat.mT @ flat / flat.shape[1]
+    squares = np.square(flat[..., CONTESTED])
+    kurtosis = np.square(squares / (squares.mean(axis=1, keepdims=True) + _TINY)).mean(axis=(1, 2))
+    return Floor(
+        channels=channels,
+        mixing=deviation[:, None] * rotation,
+        power=power,
+        covariance=covariance,
+        kurtosis=kurtosis,
+        contrast=np.var((rotation.T / deviation) @ mean, axis=1),
+        ties=float(blocks.ties[np.ix_(channels, index)].mean()),
+        levels=[index[level] for level in levels],
+        brightness=np.array([brightness[level].mean() for level in levels]),
+        level_power=level_power,
+        overlap=overlap,
+    )
 
 
-def _is_pattern(flat: np.ndarray) -> bool:
-    """Whether these blocks resemble each other or span few directions, as noise does not."""
-    if np.mean(flat.mean(axis=1) ** 2) > 0.1 * np.mean(flat**2):
-        return True
-    rows = flat.reshape(-1, flat.shape[-1])
-    products = rows.T @ rows
-    norm = np.sqrt(np.diag(products))
-    return not norm.all() or np.median(np.linalg.eigvalsh(products / np.outer(norm, norm))) < 0.5
+def _detail(spectrum: np.ndarray) -> np.ndarray:
+    """How the channels of (C, N, frequencies) vary together. No strong edge decides alone."""
+    spectrum = spectrum.astype(float)
+    energy = np.square(spectrum).sum(axis=(0, 2))
+    rows = spectrum / np.sqrt(np.maximum(energy, np.quantile(energy, 0.9) + _TINY**4))[:, None]
+    return np.tensordot(rows, rows, ((1, 2), (1, 2)))
 
 
-def _roughness(judged: np.ndarray, flat: np.ndarray) -> np.ndarray:
-    """Return each block's power in each half of its spectrum, (2, N).
+def _components(spectrum: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the picture's principal colours as columns, once each channel is over its deviation.
 
-    Frequencies and colours are weighed against their power in the `flat` blocks, so that many
-    have a say.
+    Noise that is independent between channels stays so between these components, and a camera's
+    noise of luminance parts from that of colour. Empty ones, as of grey stored as RGB, are dropped.
     """
-    colours = np.linalg.eigh(np.tensordot(flat, flat, ((1, 2), (1, 2))))[1].T
-    power = np.square(np.tensordot(colours.astype(np.float32), judged, 1))
-    usual = np.square(np.tensordot(colours, flat, 1)).mean(axis=1)
-    # Compression empties the weak frequencies of some blocks; those must not weigh too much.
-    weight = 1 / (usual / (usual.mean() or 1) + 0.5)
-    halves = np.stack([half[_JUDGED] for half in _HALVES], axis=1)
-    return (power @ (weight[..., None] * halves).astype(np.float32)).sum(axis=0).T
+    energy = np.square(spectrum[..., CONTESTED], dtype=float).mean(axis=2)
+    deviation = np.sqrt(np.quantile(energy, 0.25, axis=1) + _TINY * np.median(energy, axis=1))
+    deviation[deviation == 0] = 1
+    strengths, colours = np.linalg.eigh(
+        _detail(spectrum[..., ORDER <= 2] / deviation[:, None, None])
+    )
+    return colours[:, strengths >= 1e-6 * strengths[-1]][:, ::-1], deviation
 
 
-def _measure(spectrum: np.ndarray, roughness: np.ndarray, index: np.ndarray) -> _Floor:
-    """Measure the floor of the indexed blocks."""
-    fifth = -(-len(index) // 5)
-    covariance = np.empty((len(ORDER), len(spectrum), len(spectrum)))
-    lower = upper = 1.0
-    for half, measured, chooser in zip(_HALVES, roughness, roughness[::-1], strict=True):
-        ranked = index[np.argsort(chooser[index], kind="stable")]
-        # An edge through a block's middle lies wholly in one half, and passes as flat in the other.
-        chosen = ranked[:fifth]
-        chosen = chosen[measured[chosen] <= _HIDDEN_EDGE * np.median(measured[chosen])]
-        flat = spectrum[:, chosen][..., half].transpose(2, 0, 1).astype(float)
-        covariance[half] = flat @ flat.transpose(0, 2, 1) / len(chosen)
-        lower *= float(np.median(measured[ranked[: len(index) // 8 + 1]]))
-        upper *= float(np.median(measured[ranked[: 2 * fifth][-fifth:]]))
-    # Stationary noise cannot make the measure fall either; a regular pattern can.
-    rise = np.sqrt(max(upper / lower, lower / upper)) if lower and upper else np.inf
-    return _Floor(covariance, rise)
+def _levels(brightness: np.ndarray) -> list[np.ndarray]:
+    """Split blocks by brightness, evenly in both rank and value: a micrograph is mostly dark."""
+    order = np.argsort(brightness, kind="stable")
+    count, ranked = len(order), brightness[order]
+    value = np.interp(ranked, ranked[[count // 50, -1 - count // 50]], (0, 1))
+    steps = np.arange(1, N_LEVELS)
+    edges = np.searchsorted(0.6 * np.arange(count) / count + 0.4 * value, steps / N_LEVELS)
+    fewest = count // (4 * N_LEVELS)
+    spare = np.maximum.accumulate(edges - steps * fewest).clip(0, count - N_LEVELS * fewest)
+    return np.split(order, spare + steps * fewest)
+
+
+def _measure_component(
+    spectrum: np.ndarray, levels: list[np.ndarray]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Measure blocks given as (63, N), whose power is about 1.
+
+    Returns their power by rank, the roughness of each, and their power by level.
+    """
+    power = np.square(spectrum.clip(-1e6, 1e6, out=spectrum))
+    energy = power[RADIUS > 2].sum(axis=0)
+    floor = power[:, energy <= np.median(energy)].mean(axis=1)
+    for ranks in _RANKS[2:3], _RANKS:
+        # Frequencies count against their floor, so that many have a say, but not the emptied ones.
+        usual = (floor + 0.01 * floor.mean() + _TINY).astype(np.float32)
+        roughness = (_JUDGES / usual).astype(np.float32) @ power
+        capped = np.minimum(power, _HIDDEN_EDGE * usual[:, None] * roughness)
+        measured = _by_rank(capped, roughness, ranks)
+        floor = measured[:3].mean(axis=0)
+
+    relative = power / (floor + 0.05 * floor.mean() + _TINY).astype(np.float32)[:, None]
+    weights = np.array([[band & half for half in (_ODD, ~_ODD)] for band in _LEVEL_BANDS])
+    halves = (weights / weights.sum(axis=2, keepdims=True)).astype(np.float32) @ relative
+    judge = np.tile(halves.mean(axis=0)[::-1], (len(_LEVEL_BANDS), 1))
+    halves = np.minimum(halves.reshape(judge.shape), _HIDDEN_EDGE / 4 * judge)
+    by_level = [_by_rank(halves[:, level], judge[:, level], _RANKS_IN_LEVEL) for level in levels]
+    level_power = np.reshape(by_level, (N_LEVELS, -1, 2)).mean(axis=2)
+    return measured + _TINY, relative.sum(axis=0), level_power + _TINY
+
+
+def _by_rank(values: np.ndarray, judge: np.ndarray, ranks: np.ndarray) -> np.ndarray:
+    """The mean of each row of `values` between successive quantiles of that row of `judge`."""
+    bounds = np.sort(judge, axis=1)[:, (ranks * judge.shape[1]).astype(int)]
+    below = ((judge <= bound[:, None]).astype(np.float32) for bound in bounds.T)
+    totals = [(np.vecdot(values, flags), flags.sum(axis=1)) for flags in below]
+    sums, counts = np.moveaxis(np.array(totals, dtype=float), 1, 0)
+    added, more = (np.diff(total, axis=0, prepend=0) for total in (sums, counts))
+    return np.where(more > 0, np.maximum(added, 0) / np.maximum(more, 1), sums / counts)

@@ -11,8 +11,10 @@ from functools import cached_property
 from itertools import combinations
 
 import numpy as np
+from scipy.special import ive
 
-from .blocks import ACROSS, DOWN, FINE, FINEST, ORDER, Blocks, narrow
+from .blocks import ACROSS, BASIS, DOWN, FINE, FINEST, ORDER, Blocks, narrow
+from .cells import Bands
 
 
 def _averages(*bands: np.ndarray) -> np.ndarray:
@@ -21,7 +23,7 @@ def _averages(*bands: np.ndarray) -> np.ndarray:
 
 
 # Smooth shading, which does no harm to the finest frequencies, stays below the first band.
-_BANDS = _averages((ORDER >= 3) & ~FINE, FINE, FINEST)
+_BANDS = _averages(ORDER > 0, (ORDER >= 3) & ~FINE, FINE, FINEST)
 # Coarse both ways; fine downwards only; fine across only; fine both ways.
 _CORNERS = _averages(
     (DOWN < 5) & (ACROSS < 5) & (ORDER > 1),
@@ -29,11 +31,14 @@ _CORNERS = _averages(
     (ACROSS >= 5) & np.isin(DOWN, (1, 2, 3)),
     (DOWN >= 5) & (ACROSS >= 5),
 )
+# Takes a spectrum back to pixels, without its shading.
+_GRAIN = (BASIS * (ORDER >= 3)).T
 _FLATTEST_SHARE = 0.05
 _FEWEST_BLOCKS = 3
 _N_LEVELS = 10
 # No instrument follows its model more closely than this, however many blocks are averaged.
 _MODEL_ERROR = 0.05
+_LEAST_RISE = 1.4
 
 
 @dataclass(frozen=True)
@@ -76,20 +81,23 @@ class _Points:
 class WhiteNoiseMeter:
     """The white noise of one channel."""
 
-    def __init__(self, blocks: Blocks, channel: int) -> None:
+    def __init__(self, blocks: Blocks, channel: int, bars: np.ndarray | bool = False) -> None:
         self._spectrum = blocks.spectrum[channel]
         self._mean = blocks.mean[channel]
         self._unit = float(blocks.unit[channel])
         self._overlap = blocks.overlap
         bands = np.square(self._spectrum) @ _BANDS
-        self._middle, self._fine, self._finest = bands.T.astype(float)
+        self._whole, self._middle, self._fine, self._finest = bands.T.astype(float)
 
         live, floor = blocks.live[channel], blocks.at_floor[channel]
         # A floor may be clipping, or a count of zero photons; a ceiling is always clipping.
-        self._counting = narrow(live, ~blocks.at_ceiling[channel])
-        self._unclipped = narrow(narrow(self._counting, ~blocks.barred[channel]), ~floor)
+        self._counting = narrow(narrow(live, ~blocks.at_ceiling[channel]), ~blocks.spiked[channel])
+        self._unclipped = narrow(narrow(self._counting, ~(blocks.barred[channel] | bars)), ~floor)
         self.is_silent = self._is_drawn(live, blocks.ties[channel])
         self._variance, self._pattern_scale = 0.0, 1.0
+        self._line_of_counts = None
+        if np.any(floor & ~live) and not self.is_silent:
+            self._line_of_counts = self._count(blocks.ties[channel])
         if not self.is_silent:
             index = np.flatnonzero(self._unclipped)
             self._variance = self._measure(index)[1]
@@ -104,7 +112,9 @@ class WhiteNoiseMeter:
     def line(self, a: float | None = None, b: float | None = None) -> tuple[float, float]:
         """Return the variance's slope and intercept; one that is given is kept."""
         if a is None and b is None:
-            a, b = self._free_line
+            if self._line_of_counts is not None:
+                return self._line_of_counts
+            a, b = self._line_from_skew or self._free_line
             smear = self._smear(a * self._mean + b)
             return smear * a, smear * b
         if (a is not None and b is not None) or len(self._levels.level) == 0:
@@ -112,21 +122,91 @@ class WhiteNoiseMeter:
         slope, intercept = self._levels.fit(a, b)
         return max(slope, 0.0), intercept
 
-    def grows_with_signal(self, factor: float = 1.4) -> bool:
-        """Tell whether a line that rises by `factor` fits clearly better than a constant."""
+    def bands(self, a: float, b: float) -> Bands:
+        """Return each block's power over the variance ``a * mean + b``."""
+        variance = a * self._mean + b
+        # A fitted line is least sure near zero.
+        usable = self._unclipped & (variance > max(np.median(variance) / 10, 0))
+        variance = np.where(usable, variance, np.inf)
+        whole, middle, fine = np.array([self._whole, self._middle, self._fine]) * self._unit**2 / variance
+        return Bands(whole, middle, fine, self._mean / np.sqrt(variance), usable)
+
+    def rician_sigma(self) -> float:
+        """Return the deviation of the complex noise, if the image is a magnitude."""
+        points = self._levels
+        if len(points.level) == 0:
+            return 0.0
+        ratio = np.linspace(0, 8, 81)  # of the true magnitude to sigma
+        x = ratio**2 / 4
+        mean = np.sqrt(np.pi / 2) * ((1 + 2 * x) * ive(0, x) + 2 * x * ive(1, x))
+        sigmas = self.sigma() * np.geomspace(0.7, 2, 300)[:, None]
+        predicted = sigmas**2 * np.interp(points.level / sigmas, mean, 2 + ratio**2 - mean**2)
+        return float(sigmas[np.argmin(points.misfit(predicted)), 0])
+
+    def is_speckle(self) -> bool:
+        """Tell whether a variance that goes with the signal's square fits better than a line."""
+        points, (a, b) = self._levels, self._free_line
+        if len(points.level) < 3 or points.level.min() <= 0:
+            return False
+        squares = np.outer(points.variance / points.level**2, points.level**2)
+        return bool(points.misfit(squares).min() < points.misfit(a * points.level + b) - 1)
+
+    def grows_with_signal(self) -> bool:
+        """Tell whether the noise is that of photons, and rises enough for that to matter."""
+        return bool(self._line_of_counts or self._line_is_evident or self._line_from_skew)
+
+    @cached_property
+    def _line_is_evident(self) -> bool:
+        """Whether a rising line fits clearly better than a constant."""
         points, (a, b) = self._levels, self._free_line
         line = a * points.level + b
-        if a == 0 or self._pattern_scale < 1 or line[-1] < factor * line[0]:
+        if a == 0 or self._pattern_scale < 1 or line[-1] < _LEAST_RISE * line[0]:
             return False
         evidence = points.misfit(np.array(points.fit(0.0, None)[1])) - points.misfit(line)
         if evidence < 3:
             return bool(evidence > 0) and self._spots_are_noisier()
-        # Uniform noise that was clipped at black also rises, but only among the clipped blocks.
+        return self._is_not_clipping(a, b)
+
+    def _is_not_clipping(self, a: float, b: float) -> bool:
+        """Uniform noise that was clipped at black also rises, but only among the clipped blocks."""
         clear = self._points(self._unclipped)
         if len(clear.level) < 3:
             return True
         constant = np.array(clear.fit(0.0, None)[1])
         return bool(clear.misfit(a * clear.level + b) < clear.misfit(constant) + 1)
+
+    @cached_property
+    def _line_from_skew(self) -> tuple[float, float] | None:
+        """The line whose gain is read from the flat background, if the levels do not belie it.
+
+        The third moment of photon noise is the gain times its variance. That speaks where bright
+        spots are too few or too small to measure, as in most frames of a film of cells.
+        """
+        points = self._levels
+        flat = self._counting & (self._whole < 2 * self._variance)
+        if self._line_is_evident or len(points.level) < 2 or not flat.any():
+            return None
+        pixels = self._spectrum[flat] @ _GRAIN
+        squares = np.square(pixels)
+        variance = squares.mean() / np.square(_GRAIN).sum(axis=0).mean()
+        third = np.mean(squares * pixels) / np.mean(np.sum((BASIS @ _GRAIN) ** 3, axis=0))
+        if third < 4 * np.sqrt(8 * variance**3 * self._overlap / pixels.size):
+            return None
+        a, b = points.fit(float(third / variance) * self._unit, None)
+        brightest = np.quantile(self._mean[self._counting], 0.995)
+        rises = a * brightest + b > _LEAST_RISE**0.5 * self.sigma() ** 2
+        constant = np.array(points.fit(0.0, None)[1])
+        fits = points.misfit(a * points.level + b) < points.misfit(constant) + 1
+        return (a, b) if rises and fits and self._is_not_clipping(a, b) else None
+
+    def _count(self, ties: np.ndarray) -> tuple[float, float] | None:
+        """The line of photons so sparse that some blocks are empty, which gives its zero exactly."""
+        darkness = self._mean.min()
+        lit = self._counting & (self._mean > darkness)
+        if not lit.any() or np.median(ties[lit]) < 0.75:
+            return None
+        gain = self._unit**2 * float(np.median(self._whole[lit] / (self._mean[lit] - darkness)))
+        return gain, -gain * float(darkness)
 
     def _spots_are_noisier(self) -> bool:
         """Tell whether the bright blocks are smooth, and hold white noise above the background's.
