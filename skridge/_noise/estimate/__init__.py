@@ -9,10 +9,12 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from scipy import special
 from sklearn.base import clone
 
 from ..._utils import arrays
 from ..correlated import CorrelatedNoise
+from ..magnitudes import RicianNoise, SpeckleNoise
 from ..models import GaussianNoise, NoiseModel, PoissonGaussianNoise
 from . import bands, coloured
 from .blocks import TOO_FEW_PIXELS
@@ -45,6 +47,10 @@ def complete(
         found = {"sigma": plain(seen.sigma)}
     elif isinstance(model, PoissonGaussianNoise):
         found = _lines(seen.meters, model.a, model.b)
+    elif isinstance(model, RicianNoise):
+        found = {"sigma": plain([meter.rician_sigma() for meter in seen.meters])}
+    elif isinstance(model, SpeckleNoise):
+        found = {"looks": plain(_looks(samples))}
     elif isinstance(model, CorrelatedNoise):
         found = coloured.parameters(seen, model)
     else:
@@ -58,9 +64,13 @@ def _simplest_kind(seen: Measures, may_be_local: bool) -> NoiseModel:
         return GaussianNoise()
     if seen.stripes.any() or seen.is_coloured or seen.is_shared:
         return CorrelatedNoise()
+    if seen.is_speckle:
+        return SpeckleNoise()
     uneven = seen.unevenness() if may_be_local else 0
     # A line that explains most of the unevenness is simpler than a map.
-    if seen.grows and (uneven < _UNEVEN or seen.unevenness(under_lines=True) < max(uneven / 2, _UNEVEN)):
+    if seen.grows and (
+        uneven < _UNEVEN or seen.unevenness(under_lines=True) < max(uneven / 2, _UNEVEN)
+    ):
         return PoissonGaussianNoise()
     return GaussianNoise() if uneven < _UNEVEN else LocalNoise()
 
@@ -88,6 +98,19 @@ def _lines(meters: list[WhiteNoiseMeter], a: Any, b: Any) -> dict[str, Any]:
     lines = map(WhiteNoiseMeter.line, meters, per_channel(a), per_channel(b))
     slopes, intercepts = zip(*lines, strict=True)
     return {"a": plain(slopes), "b": plain(intercepts)}
+
+
+def _looks(samples: Sequence[np.ndarray]) -> np.ndarray:
+    """Speckle is uniform in the logarithm, where its variance is the trigamma of the looks."""
+    if any(np.mean(sample < 0) > 0.25 for sample in samples):
+        raise ValueError(
+            "Speckle multiplies an intensity, but much of the image is negative. Undo a scale in "
+            "decibels first, with 10 ** (image / 10)."
+        )
+    logs = [np.log(np.where(sample > 0, sample, np.nan)) for sample in samples]
+    looks = np.geomspace(1e12, 0.01, 100)
+    variance = np.maximum(Measures(logs).sigma ** 2, 1e-12)
+    return np.exp(np.interp(np.log(variance), np.log(special.polygamma(1, looks)), np.log(looks)))
 
 
 def _map(seen: Measures, layout: Layout | None) -> Any:

@@ -34,7 +34,9 @@ def sigma_map(variance: np.ndarray, centres: list[np.ndarray], layout: Layout) -
         for centre, taken in zip(centres, (layout.rows, layout.columns), strict=True)
     ]
     if not layout.lazy:
-        return _window(np.arange(layout.shape[0]), np.arange(layout.shape[1]), precision, places, unit)
+        return _window(
+            np.arange(layout.shape[0]), np.arange(layout.shape[1]), precision, places, unit
+        )
     da = require("dask.array", "dask")
     rows, columns = (da.arange(side, chunks=_CHUNK) for side in layout.shape)
     return da.blockwise(

@@ -39,6 +39,11 @@ class Measures:
         return any(meter.grows_with_signal() for meter in self.meters)
 
     @cached_property
+    def is_speckle(self) -> bool:
+        """Whether white noise is a multiple of the signal."""
+        return self.grows and all(self.meters[channel].is_speckle() for channel in self.noisy)
+
+    @cached_property
     def is_coloured(self) -> bool:
         """Whether the noise is correlated between pixels."""
         if self.blocks.mean.shape[1] < _FEWEST_BLOCKS * self.blocks.overlap or self._tiny:

@@ -128,7 +128,9 @@ class WhiteNoiseMeter:
         # A fitted line is least sure near zero.
         usable = self._unclipped & (variance > max(np.median(variance) / 10, 0))
         variance = np.where(usable, variance, np.inf)
-        whole, middle, fine = np.array([self._whole, self._middle, self._fine]) * self._unit**2 / variance
+        whole, middle, fine = (
+            np.array([self._whole, self._middle, self._fine]) * self._unit**2 / variance
+        )
         return Bands(whole, middle, fine, self._mean / np.sqrt(variance), usable)
 
     def rician_sigma(self) -> float:
