@@ -146,7 +146,12 @@ def removed_in_busy_blocks(sample: Sample, blocks: Blocks) -> float:
         quiet = np.argsort(blocks.before @ _COARSE)[: len(order) // 4]
         most = np.maximum(blocks.before[busy, 2], median(removed[quiet]))
         noise = np.where(noise > 0, np.minimum(noise, most), most)
-    return float(np.sqrt(removed[busy].sum() / noise.sum()))
+    ratio = removed[busy].sum() / noise.sum()
+    if ratio > 1.2:
+        # Where the noise is a few photons in a block, the busiest are those where they fell close.
+        tails = _kurtosis(cut(sample.residual)[blocks.kept])
+        ratio /= 1 + 5 * max(median(tails[np.isfinite(tails)]) - 3, 0) / BLOCK**2
+    return float(np.sqrt(ratio))
 
 
 def _means(values: np.ndarray | float) -> np.ndarray | float:

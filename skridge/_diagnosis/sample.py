@@ -18,7 +18,7 @@ class Sample(NamedTuple):
     """Arrays of float64, (slices, h, w). Missing pixels are filled in, and have no residual."""
 
     before: np.ndarray
-    after: np.ndarray
+    after: np.ndarray  # with any bias that the noise gives it, so that the residual has none
     residual: np.ndarray
     present: np.ndarray | None  # None if no pixel is missing
     variance: np.ndarray | float  # the model's, at `after`
@@ -49,7 +49,7 @@ def of_channels(
     else:
         variances = [_variance(noise, values) for values in (after, before)]
     table = None if known.covariance is None else known.covariance(count, BLOCK - 1)
-    before, after = arrays.to_host(before), arrays.to_host(after)
+    before, after = arrays.to_host(before), noise._expected(arrays.to_host(after))
     for c in channels:
         y, x = (np.array(values[..., c], np.float64) for values in (before, after))
         variance, variance_before = (v[c] if v.ndim == 1 else v[..., c] for v in variances)

@@ -15,7 +15,7 @@ from .._settings import Settings
 from .._utils import arrays
 from .._utils.arrays import Array
 from .._utils.warnings import DenoisingWarning, warn
-from . import stacks, survey
+from . import markers, stacks, survey
 from .mosaic.noise import at_site
 from .plan import Plan, as_volume
 from .stacks import Stack
@@ -140,7 +140,8 @@ def examine(
         with arrays.on_device_of(sigma_map):
             sigma_map = part(xp.broadcast_to(as_volume(sigma_map), tuple(stack.images.shape)))
     with arrays.on_device_of(stack.images), np.errstate(all="ignore"):
-        before, after = part(stack.images), part(denoised)
+        before, after = part(stack.images)[None, ...], part(denoised)
+        before = markers.hidden(before, markers.find(before, solid_too=True))[0, ...]
         samples = list(of_channels(before, after, noise, sigma_map, channels, outlier_threshold))
         where = (*outer, first) if stack.n_images > 1 and count == 1 else ()
         return [

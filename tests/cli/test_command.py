@@ -164,14 +164,15 @@ class TestDenoise:
         assert run(command, "--quiet") == ([], [])
 
     def test_stack_is_held_once(self, run):
-        peaks = []
-        for n_frames in 20, 20, 120:
-            tifffile.imwrite("a.tif", noisy(n_frames).astype(np.float32))
+        """The stack is large, since Python's own tables grow by megabytes now and then."""
+        peaks, frame = [], np.tile(noisy().astype(np.float32), (4, 4))
+        for n_frames in 5, 5, 165:
+            tifffile.imwrite("a.tif", np.stack([frame] * n_frames))
             tracemalloc.start()
-            run("denoise a.tif -o b.tif --sigma 10 --n-iter 0 --n-threads 1 --force")
+            run("denoise a.tif -o b.tif --sigma 0 --force")
             peaks.append(tracemalloc.get_traced_memory()[1])
             tracemalloc.stop()
-        assert peaks[2] - peaks[1] < 1.5 * 100 * CLEAN.size * 4
+        assert 0.5 < (peaks[2] - peaks[1]) / (160 * frame.nbytes) < 1.5
 
 
 class TestBatch:
@@ -293,7 +294,7 @@ class TestRefusals:
             "signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT]); "
             "runpy.run_module('skridge', run_name='__main__')"
         )
-        arguments = ["denoise", "a.npy", "b.npy", "-o", "out", "--sigma", "10"]
+        arguments = ["denoise", "a.npy", "b.npy", "-o", "out", "--sigma=10", "--n-threads=2"]
         with python("-c", program, *arguments) as process:
             process.stdout.readline()
             time.sleep(0.3)

@@ -110,12 +110,13 @@ class TestDepth:
         monkeypatch.setattr(
             skridge.NLRidgeDenoiser,
             "_run",
-            lambda self, X, progress: seen.append(X.copy()) or original(self, X, progress),
+            lambda self, X, *rest: seen.append(X.copy()) or original(self, X, *rest),
         )
         clean = np.stack([np.roll(camera(32, 32), index // 3, 1) for index in range(60)])
         noisy = add_noise(clean).astype(np.float32)
         np.save("a.npy", noisy)
         run(f"denoise a.npy -o b.npy {FAST} --depth-axis t")
+        del seen[0]  # the trial of the options
         assert [len(slab) for slab in seen] == [28, 36, 28]
         assert_array_equal(seen[1][..., 0], noisy[12:48])  # and not what the first slab left there
         whole = skridge.NLRidgeDenoiser(10, preset="fast", depth_axis=0).transform(noisy)

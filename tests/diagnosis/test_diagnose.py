@@ -191,7 +191,7 @@ def test_plot_of_a_perfect_result_follows_the_model(pyplot):
 
 
 def test_plot_of_nothing_to_see(pyplot):
-    flat = np.ones((16, 16))
+    flat = np.ones((32, 32))
     diagnose(flat, flat, sigma=0).plot().canvas.draw()
 
 

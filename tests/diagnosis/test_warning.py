@@ -19,6 +19,8 @@ from skridge import (
     NLRidgeDenoiser,
     PoissonGaussianNoise,
     PoissonNoise,
+    RicianNoise,
+    SpeckleNoise,
     denoise_nl_ridge,
 )
 from skridge._diagnosis import findings
@@ -55,6 +57,16 @@ class TestSilence:
     )
     def test_other_noise(self, model):
         assert not said(model.sample(CLEAN, 0), noise_model=model)
+
+    @pytest.mark.parametrize("model", [RicianNoise(30), SpeckleNoise(1), SpeckleNoise(20)])
+    def test_magnitudes(self, model):
+        assert not said(model.sample(np.maximum(CLEAN - 60, 1), 0), noise_model=model)
+
+    @pytest.mark.parametrize("count", [0.01, 0.02, 0.3])
+    def test_sparse_counts(self, count):
+        for seed in range(4):
+            counts = PoissonNoise().sample(CLEAN * count / CLEAN.mean(), seed)
+            assert not said(counts, noise_model="poisson")
 
     def test_estimated_noise_and_none(self):
         assert not said(NOISY) and not said(CLEAN) and not said(checkerboard(128))
@@ -103,6 +115,10 @@ class TestProblems:
             stream, "JPEG", quality=85
         )
         assert "JPEG" in said(np.asarray(PIL.Image.open(stream)), noise_model="gaussian")
+
+    def test_markers_of_missing_data_hide_nothing(self):
+        marked = np.where(np.random.default_rng(1).random(CLEAN.shape) < 0.02, -9999, NOISY)
+        assert not said(marked, 15) and "Noise is left" in said(marked, 4)
 
     def test_faint_stars(self):
         assert "faint compact sources" in said(add_noise(star_field(peak=70)[0]), 10, "paper")

@@ -200,6 +200,7 @@ def test_burst_is_better_than_its_frames():
     assert gain(quick(noisy, depth_axis=0, noise_model=None), quick(noisy), clean) > 0.8
 
 
+@pytest.mark.filterwarnings("ignore:Noise is left")  # its sigmas are not the true ones
 def test_own_model_and_a_colour_without_noise():
     class Own(skridge.NoiseModel):
         def variance(self, signal):
