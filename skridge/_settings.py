@@ -32,7 +32,7 @@ _LIMITS = {"patch_size": 64, "group_size": LARGEST_GROUP, "window_size": 255, "s
 _LIMITS |= {"patch_depth": 32, "window_depth": 63}
 _MOST_ITERATIONS = 100
 
-_NOISE_MODELS: dict[str, type[NoiseModel]] = {
+NOISE_MODELS: dict[str, type[NoiseModel]] = {
     "gaussian": GaussianNoise,
     "poisson": PoissonNoise,
     "poisson-gaussian": PoissonGaussianNoise,
@@ -201,11 +201,11 @@ def check_noise(sigma: Any, model: Any) -> NoiseModel | None:
         return None
     if not isinstance(model, NoiseModel):
         name = "gaussian" if model is None else model
-        model = _NOISE_MODELS[
-            option("noise_model", name, _NOISE_MODELS, " or a NoiseModel instance")
+        model = NOISE_MODELS[
+            option("noise_model", name, NOISE_MODELS, " or a NoiseModel instance")
         ]()
     if sigma is not None:
-        if not isinstance(model, GaussianNoise) or not (
+        if not isinstance(model, GaussianNoise | RicianNoise) or not (
             model.sigma is None or same(model.sigma, sigma)
         ):
             raise ValueError(f"sigma contradicts noise_model={model!r}. Give only one of them.")

@@ -84,10 +84,8 @@ def for_frames(denoiser: Any, frames: Frames) -> Any:
 
 def shared_model(denoiser: Any, frames: Frames) -> Any:
     """Return the one model for all the frames, or None if each needs its own."""
-    if denoiser.sigma is not None:
-        return skridge.GaussianNoise(denoiser.sigma)
-    if not isinstance(denoiser.noise_model, str | None):
-        return denoiser.noise_model
+    if (given := denoiser._settings().noise) is not None and given._is_complete():
+        return given
     model = noise.pooled(denoiser, [noise.sample(frames)])
     return None if denoiser.mosaic is None and noise.differs_between(frames, model) else model
 
@@ -172,12 +170,16 @@ def _denoise_lazily(
     noisy: Frames, clean: Frames, denoiser: Any, rounding: checks.Rounding
 ) -> list[Any]:
     """Leave the work to the writing, after a trial on the middle that gives any warnings now."""
+    from .._run.pooling import of_window
+
     values: Any = noisy[()]
     sides = [1] * len(noisy.stack) + [192, 192]
     if noisy.has_depth:
         sides[-3:] = 12, 96, 96
-    trial = np.asarray(values[tuple(map(middle, values.shape, sides))])
-    run = denoiser._run(trial)
+    part = tuple(map(middle, values.shape, sides))
+    trial, model = np.asarray(values[part]), denoiser.noise_model
+    shared = not isinstance(model, str | None)
+    run = changed(denoiser, noise_model=of_window(model, *part[-2:]) if shared else model)._run(trial)
     rounding.add(trial, run.denoised)
 
     # A chunk that is a whole large plane makes too large a task.
@@ -186,7 +188,7 @@ def _denoise_lazily(
     sizes = {axis: max(128, math.ceil(values.chunksize[axis] / parts)) for axis in (-3, -2)}
     values = values.rechunk(sizes) if parts > 1 else values
     clean.assign_lazily(_transform_each(denoiser, values, 4 if noisy.has_depth else 3))
-    return [run.plans[0].noise]
+    return [model if shared else run.plans[0].noise]
 
 
 def _transform_each(denoiser: Any, values: Any, n_axes: int) -> Any:

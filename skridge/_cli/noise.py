@@ -12,15 +12,15 @@ import numpy as np
 import skridge
 
 from .._files.frames import Frames
-from .parser import NOISE_MODELS
 from .report import Hint
-from .samples import centre, spread
+from .samples import centre, middle, spread
 
 # Scaled frames are copies, so only this many values of a stack are offered to the estimate.
 _MAX_COPIED = 1 << 23
 # Frames whose noise differs by more than this factor, beyond what the model explains, get a
 # model each. Estimates of equal noise differ by far less, even on small frames.
 _MOST_SPREAD = 1.6
+_SIDE = 192  # of the part of each frame that is compared
 # Of the estimated deviation over the recorded one. Texture can only raise an estimate.
 _PROFILE_LIMITS = 0.85, 1.3
 
@@ -68,9 +68,11 @@ def differs_between(frames: Frames, model: Any) -> bool:
     """Return whether one model is wrong for these frames, as for the colours of a FITS cube."""
     if frames.has_depth or len(frames) == 1:
         return False
-    levels = []
+    from .._run.pooling import of_window
+
+    levels, model = [], of_window(model, *(middle(side, _SIDE) for side in frames.shape[:2]))
     for index in spread(len(frames), 4):
-        frame = centre(frames, index).astype(float)
+        frame = centre(frames, index, _SIDE).astype(float)
         try:
             own = skridge.estimate_noise(frame, "gaussian", channel_axis=-1).sigma
             expected = np.nanmean(model.variance(frame))
@@ -82,21 +84,29 @@ def differs_between(frames: Frames, model: Any) -> bool:
 
 
 def as_record(model: Any) -> dict[str, Any]:
-    """Return a noise model in the types of JSON."""
-    kinds = {class_name: kind for kind, class_name in NOISE_MODELS.items()}
+    """Return a noise model in the types of JSON. Of a map of sigma, it has a coarse grid."""
+    from .._run.pooling import coarse_map
+    from .._settings import NOISE_MODELS
+
+    if (sigmas := coarse_map(model)) is not None:
+        return {"noise_model": "local", "parameters": {"sigma": sigmas.tolist()}}
+    kind = next(name for name, cls in NOISE_MODELS.items() if isinstance(model, cls))
     parameters = {name: np.asarray(value).tolist() for name, value in model.get_params().items()}
-    return {"noise_model": kinds[type(model).__name__], "parameters": parameters}
+    return {"noise_model": kind, "parameters": parameters}
 
 
 def describe(model: Any) -> str:
     """Return a noise model as a phrase, such as ``gaussian noise, sigma=9.98``."""
-    record = as_record(model)
+    kind, parameters = as_record(model).values()
+    if kind == "local":
+        least, most = (_rounded(end(parameters["sigma"])) for end in (np.min, np.max))
+        return f"local noise, sigma from {least} to {most}"
     values = [
         f"{name}={_rounded(value)}"
-        for name, value in record["parameters"].items()
+        for name, value in parameters.items()
         if value is not None and np.ndim(value) < 2  # a matrix is too long for a line
     ]
-    return ", ".join([f"{record['noise_model']} noise", *values])
+    return ", ".join([f"{kind} noise", *values])
 
 
 def _rounded(value: Any) -> str:

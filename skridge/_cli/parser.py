@@ -11,19 +11,17 @@ from typing import Any
 from .. import __version__
 
 METHODS = {"nl-ridge": "NLRidgeDenoiser", "nl-bayes": "NLBayesDenoiser", "bm3d": "BM3DDenoiser"}
-NOISE_MODELS = {
-    "gaussian": "GaussianNoise",
-    "poisson": "PoissonNoise",
-    "poisson-gaussian": "PoissonGaussianNoise",
-    "correlated": "CorrelatedNoise",
-}
+NOISE_MODELS = (
+    *("gaussian", "poisson", "poisson-gaussian"),
+    *("correlated", "local", "rician", "speckle"),
+)
+PRESETS = ("fast", "paper", "best")
 DTYPES = ("uint8", "int8", "uint16", "int16", "uint32", "int32", "float32", "float64")
 # The options that go to the estimator under their own names.
 PARAMETERS = (
-    "mosaic",
     *("sigma", "noise_model", "data_range", "preset", "constraint", "threshold"),
     *("patch_size", "group_size", "window_size", "stride", "n_iter", "backend", "n_threads"),
-    *("patch_depth", "window_depth", "strength", "outlier_threshold"),
+    *("patch_depth", "window_depth", "strength", "outlier_threshold", "mosaic"),
 )
 
 _EXAMPLES = """\
@@ -137,7 +135,7 @@ def _denoise_arguments(parser: argparse.ArgumentParser) -> None:
 
     add = parser.add_argument_group("method").add_argument
     add("--method", choices=METHODS, default="nl-ridge", help="default: nl-ridge")
-    add("--preset", choices=("fast", "paper", "best"), help="nl-ridge only (default: paper)")
+    add("--preset", choices=PRESETS, help="nl-ridge only (default: paper)")
     add(
         "--constraint",
         choices=("linear", "affine", "conical", "convex"),
@@ -192,9 +190,14 @@ def _input_arguments(parser: argparse.ArgumentParser, add: Callable[..., Any]) -
         type=Path,
         metavar="IN",
         help="files, folders of them, or patterns such as *.tif; TIFF, PNG, JPEG, WebP, BMP, .npy, "
-        "FITS, NIfTI, MRC or OME-Zarr",
+        "FITS, NIfTI, MRC, OME-Zarr or camera raw",
     )
-    add("--noise-model", choices=NOISE_MODELS, help="kind of noise (default: decide from the data)")
+    add(
+        "--noise-model",
+        choices=NOISE_MODELS,
+        metavar="KIND",
+        help=f"{', '.join(NOISE_MODELS)} (default: decide from the data)",
+    )
     add(
         "--channel-axis",
         type=_channel_axis,

@@ -94,6 +94,7 @@ def in_terms_of_options(message: str) -> str:
     """Reword a warning of the library's, which names keywords and counts images within a slab."""
     message = re.sub(r" (in|of) image \d[\d, ]*:", ":", message)
     message = re.sub(r"\b(noise_model|preset|mosaic)=['\"]([\w-]+)['\"]", r"--\1 \2", message)
+    message = message.replace("pattern as mosaic", "pattern as --mosaic")
     message = re.sub(r"(--)?\bnoise_model\b", "--noise-model", message)
     return message.removesuffix(" skridge.diagnose shows more.")
 

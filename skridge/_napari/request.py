@@ -9,6 +9,7 @@ import numpy as np
 import skridge
 
 from .._run import containers
+from .._run.pooling import of_window
 from .._utils import arrays
 from .view import Box
 
@@ -84,7 +85,7 @@ class Request(NamedTuple):
         """The denoised pixels of `box`, given its image's noise."""
         pixels = self.levels()[box.level][box.read]
         pixels = pixels.compute() if self.is_lazy() else pixels
-        keywords = self.keywords() | {"noise_model": noise}
+        keywords = self.keywords() | {"noise_model": of_window(noise, *box.read[-2:])}
         return self.as_shown(skridge.denoise_nl_ridge(pixels, **keywords)[box.kept])
 
     def _is_photograph(self) -> bool:

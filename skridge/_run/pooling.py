@@ -6,9 +6,9 @@ import math
 import numpy as np
 
 from .._noise.estimate import complete
-from .._noise.models import NoiseModel, is_known
+from .._noise.models import GaussianNoise, NoiseModel, is_known, structure
 from .._utils import arrays, threads
-from . import stacks, survey
+from . import check, markers, stacks, survey
 from .mosaic import noise as mosaic_noise
 from .stacks import Stack
 
@@ -43,7 +43,8 @@ def pooled_noise(noise: NoiseModel | None, given: list[Stack]) -> NoiseModel:
                 image = stack.images[(*index, None, ...)]
                 part = arrays.computed(survey.sample(image, side, stack.pattern))
             with arrays.on_device_of(part):  # that of a lazy array shows only now
-                samples += survey.as_slices(stacks.as_float(part))
+                part = stacks.as_float(part)
+                samples += survey.as_slices(markers.hidden(part, markers.find(part, True)))
         seen += stack.n_images
     shapes = {tuple(stack.images.shape[-4:-1]) for stack in given}
     lazy = any(arrays.is_lazy(stack.images) for stack in given)
@@ -52,3 +53,17 @@ def pooled_noise(noise: NoiseModel | None, given: list[Stack]) -> NoiseModel:
         if (pattern := given[0].pattern) is not None:
             return mosaic_noise.estimate(noise, samples, pattern)
         return complete(noise, samples, layout)
+
+
+def of_window(noise: NoiseModel, rows: slice, columns: slice) -> NoiseModel:
+    """An estimated `noise`, for a part of each slice. Only a map changes."""
+    sigma_map = structure(noise).sigma_map
+    return noise if sigma_map is None else GaussianNoise(arrays.to_host(sigma_map[rows, columns]))
+
+
+def coarse_map(noise: NoiseModel, side: int = 8) -> np.ndarray | None:
+    """An estimated map of sigma at the middles of `side` x `side` equal parts, if there is one."""
+    if (sigma_map := structure(noise).sigma_map) is None:
+        return None
+    rows, columns = (check.spread_out(range(length), side) for length in sigma_map.shape[:2])
+    return arrays.to_host(sigma_map[rows][:, columns])

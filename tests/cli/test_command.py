@@ -19,6 +19,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from PIL.ExifTags import Base
 
 import skridge
+from skridge import _settings
+from skridge._cli import parser
 
 CLEAN = np.kron(np.indices((8, 8)).sum(axis=0) % 2, np.ones((8, 8))) * 120 + 60
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs signals and resource limits")
@@ -366,7 +368,32 @@ class TestEstimate:
             ]
         ]
 
-    @pytest.mark.parametrize("kind", ["gaussian", "poisson", "poisson-gaussian", "correlated"])
+    def test_it_offers_what_the_library_has(self):
+        assert set(parser.NOISE_MODELS) == set(_settings.NOISE_MODELS)
+        assert set(parser.PRESETS) == set(_settings.PRESETS)
+
+    def test_a_map_is_summarised_and_serves_every_frame(self, run):
+        sigma = np.linspace(4, 20, 256)
+        clean = np.broadcast_to(np.tile(CLEAN, (1, 4)), (5, 64, 256))
+        np.save("a.npy", skridge.GaussianNoise(1).sample(0 * clean, 0) * sigma + clean)
+        (record,) = json.loads("".join(run("estimate a.npy --noise-model local --json")[0]))
+        assert_allclose(np.mean(record["parameters"]["sigma"], 0), sigma[16::32], rtol=0.25)
+        (line,), err = run("denoise a.npy -o b.npy --noise-model local --depth-axis none")
+        assert re.search(r"local noise, sigma from \S+ to \S+ \(", line) and not err
+        assert np.std((np.load("b.npy") - clean) / sigma) < 0.35
+
+    def test_sigma_of_rician_noise(self, run):
+        np.save("a.npy", skridge.RicianNoise(10).sample(np.zeros((5, 64, 64)), 0))
+        (line,), _ = run("denoise a.npy -o b.npy --noise-model rician --sigma 10")
+        assert "rician noise, sigma=10 " in line and np.load("b.npy").mean() < 4
+
+    def test_markers_of_missing_data_in_a_stack(self, run):
+        np.save("a.npy", np.where(noisy(5) - CLEAN > 22, -9999, noisy(10)[5:]))
+        (line,), _ = run("estimate a.npy")
+        assert float(re.search(r"gaussian noise, sigma=(\S+)", line)[1]) == pytest.approx(10, 0.1)
+
+    @pytest.mark.parametrize("kind", parser.NOISE_MODELS)
+    @pytest.mark.filterwarnings("ignore::skridge.DenoisingWarning")
     def test_every_kind_is_reported_and_denoised(self, run, kind):
         np.save("a.npy", np.random.default_rng(0).poisson(np.dstack([CLEAN] * 3)))
         (record,) = json.loads("".join(run(f"estimate a.npy --noise-model {kind} --json")[0]))

@@ -110,7 +110,7 @@ def test_the_menu_offers_it_and_it_starts_empty(viewer, widget):
 
 
 def test_it_offers_every_kind_of_noise():
-    assert set(NOISE_KINDS) == {None, *_settings._NOISE_MODELS}
+    assert set(NOISE_KINDS) == {None, *_settings.NOISE_MODELS}
 
 
 def test_a_run_adds_layers_that_lie_and_look_like_the_source(viewer, widget):
