@@ -40,7 +40,9 @@ for ax, (name, image) in zip(axes.flat, results.items(), strict=False):
     ax.set_title(f"{name}, {peak_signal_noise_ratio(clean, image, data_range=255):.2f} dB")
     ax.axis("off")
 ax = axes[1, 1]
-for name, lags in zip(["Luminance", "Colour 1", "Colour 2"], np.array(found.autocovariance), strict=True):
+for name, lags in zip(
+    ["Luminance", "Colour 1", "Colour 2"], np.array(found.autocovariance), strict=True
+):
     centre = len(lags) // 2
     ax.plot(lags[centre, centre:] / lags[centre, centre], "o-", label=name)
 ax.set(xlabel="Distance in pixels", ylabel="Correlation of the noise, as found")

@@ -179,7 +179,9 @@ def _denoise_lazily(
     part = tuple(map(middle, values.shape, sides))
     trial, model = np.asarray(values[part]), denoiser.noise_model
     shared = not isinstance(model, str | None)
-    run = changed(denoiser, noise_model=of_window(model, *part[-2:]) if shared else model)._run(trial)
+    run = changed(denoiser, noise_model=of_window(model, *part[-2:]) if shared else model)._run(
+        trial
+    )
     rounding.add(trial, run.denoised)
 
     # A chunk that is a whole large plane makes too large a task.

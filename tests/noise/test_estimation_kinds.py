@@ -187,7 +187,9 @@ def test_frames_of_a_film_get_one_kind(background):
     spots = np.zeros((96, 96))
     spots[10::37, 20::41] = 300 * background
     clean = background + ndimage.gaussian_filter(spots, 2.5)
-    models = [estimate_noise(frame) for frame in np.random.default_rng(0).poisson(clean, (8, 96, 96))]
+    models = [
+        estimate_noise(frame) for frame in np.random.default_rng(0).poisson(clean, (8, 96, 96))
+    ]
     assert {type(model) for model in models} == {PoissonGaussianNoise}
     assert [model.a for model in models] == pytest.approx([1] * 8, rel=0.5)
 

@@ -169,7 +169,9 @@ def test_one_slice_or_two():
     unrelated = UNRELATED[:2]
     for clean in pan(2), VOLUME[:2], unrelated:
         y = add_noise(clean, 20)
-        assert gain(deep(y), deep(y, depth_axis=None), clean) > (0.3 if clean is not unrelated else -0.05)
+        assert gain(deep(y), deep(y, depth_axis=None), clean) > (
+            0.3 if clean is not unrelated else -0.05
+        )
     assert gain(deep(Y[:, :3, :5]), Y[:, :3, :5], VOLUME[:, :3, :5]) > 0
 
 
