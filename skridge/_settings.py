@@ -14,8 +14,8 @@ from ._constraints import BY_NAME, CombinationConstraint
 from ._method.filter import GroupFilter
 from ._method.ridge import RidgeFilter
 from ._noise.correlated import CorrelatedNoise
-from ._noise.magnitudes import RicianNoise, SpeckleNoise
 from ._noise.estimate import LocalNoise
+from ._noise.magnitudes import RicianNoise, SpeckleNoise
 from ._noise.models import (
     GaussianNoise,
     NoiseModel,

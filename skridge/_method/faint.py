@@ -16,7 +16,8 @@ from .._utils.smoothing import spread
 
 _STEPS = 1, 2, 4, 8
 REACH = 2 * sum(_STEPS)
-_SIGNIFICANCE = 3  # in standard errors of the noise's energy
+_SIGNIFICANCE = 3.5  # in standard errors of the noise's energy
+_FOUND = 0.05  # the least power of a spectrum that counts as found, over one component's noise
 
 
 def signal(y: Array, variance: Array | None) -> Array:
@@ -24,7 +25,7 @@ def signal(y: Array, variance: Array | None) -> Array:
     xp = arrays.namespace(y)
     level = 1.0 if variance is None else xp.mean(variance, axis=0)
     chance = 1 + _SIGNIFICANCE * math.sqrt(2 / y.shape[0])
-    kept = xp.zeros_like(y)
+    kept, smooth = xp.zeros_like(y), spread(y, 1) / 4
     for step, share in zip((*_STEPS, 0), _noise_shares(), strict=True):
         detail = y
         if step:
@@ -34,6 +35,10 @@ def signal(y: Array, variance: Array | None) -> Array:
         energy = xp.mean(detail * detail, axis=0)
         gain = 1 - (chance * share * level / arrays.clip(energy, 1e-10, math.inf)) ** 3
         kept += arrays.clip(gain, 0, 1) * detail
+    # Where a spectrum was found, one number is left to measure, and that takes far fewer pixels.
+    power = xp.sum(kept * kept, axis=0)
+    missed = xp.sum(kept * (smooth - kept), axis=0)
+    kept *= 1 + arrays.clip(missed * power / (power**2 + (_FOUND * level) ** 2 + 1e-20), 0, 4)
     return kept
 
 

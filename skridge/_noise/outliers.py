@@ -20,6 +20,7 @@ _LINES = (0, 1), (1, 0), (1, 1), (1, -1)
 # they are above theirs.
 _SHARPEST_STAR = 12
 _PER_ERROR = 0.3  # takes the sum of the six smallest of eight errors to about their deviation
+_ERROR_CAP = 4  # times the least error, so that a track cannot hide among the errors it causes
 _BAND_VALUES = 2**18
 
 
@@ -34,7 +35,9 @@ def replaced(images: Array, variance: Callable[[Array], Array], threshold: float
         deviation = xp.sqrt(arrays.clip(variance(predicted), 0, math.inf))
         # Among fine detail a prediction errs by more than the noise.
         with np.errstate(invalid="ignore"):
-            error = _larger(_in_bands(_usual_error, abs(images - predicted)), deviation)
+            cap = _ERROR_CAP * _larger(_in_bands(_least_error, images), deviation)
+            errors = xp.minimum(abs(images - predicted), cap)
+            error = _larger(_in_bands(_usual_error, errors), deviation)
         test = functools.partial(_is_outlier, threshold=threshold)
         found = _in_bands(test, images, predicted, error) & (deviation > 0)
         images = xp.where(found, predicted, images)
@@ -77,6 +80,12 @@ def _prediction(padded: Array) -> Array:
     low = _larger(-_larger(-a, -b), -_larger(-c, -d))
     high = -_larger(-_larger(a, b), -_larger(c, d))
     return xp.where(xp.isnan(low), _shifted(padded, 0, 0), low / 2 + high / 2)
+
+
+def _least_error(padded: Array) -> Array:
+    """How well the best line predicts each pixel. Beside a track, one line is still clear of it."""
+    errors = (-abs(_shifted(padded, 0, 0) - mean) for mean in _line_means(padded, 1))
+    return -functools.reduce(_larger, errors)
 
 
 def _neighbours(padded: Array) -> Iterator[Array]:

@@ -20,6 +20,7 @@ from . import survey
 FEW = 4  # channels, at most
 # Below this correlation of their edges, two channels do better alone.
 _RELATED = 0.55
+_SMOOTHED_AREA = 6  # so many smoothed pixels count as one independent one
 
 # A basis, and for many channels the deviation of each component that stands out from the noise.
 Choice = tuple[Basis, np.ndarray | None]
@@ -36,15 +37,18 @@ def choose_bases(
     mixing = np.eye(count) if correlation is None else correlation
     edges, noise = survey.detail_covariance(samples, field.scale)
     if count > FEW:
-        moments, pixels = survey.second_moments(samples, field.offset, field.scale)
+        moments, smoothed, pixels = survey.second_moments(samples, field.offset, field.scale)
 
     def choose(image: int, covariance: np.ndarray, members: np.ndarray) -> Choice:
         pairs = np.ix_(members, members)
         if len(members) <= FEW:
             return _basis(members, covariance[pairs], mixing[pairs]), None
-        basis = _basis(members, moments[image][pairs], mixing[pairs])
-        powers = np.sum(basis.forward @ moments[image][pairs] * basis.forward, axis=1)
-        return basis, _above_noise(powers, pixels[image])
+        # Smoothing brings out the weak components, and the plain moments keep any that it hides.
+        both = moments[image][pairs], smoothed[image][pairs]
+        basis = _basis(members, 2 * both[0] + both[1], mixing[pairs])
+        powers = [np.sum(basis.forward @ x * basis.forward, axis=1) for x in both]
+        count = max(map(_above_noise, powers, (pixels[image], pixels[image] / _SMOOTHED_AREA)))
+        return basis, np.sqrt(np.maximum(powers[0][:count] - 1, 0.05))
 
     return [
         [choose(i, own, members) for members in _channel_sets(own, noise, correlation, noisy[i])]
@@ -52,11 +56,11 @@ def choose_bases(
     ]
 
 
-def _above_noise(powers: np.ndarray, pixels: float) -> np.ndarray:
-    """The deviations of those components whose `powers` noise alone would not reach."""
+def _above_noise(powers: np.ndarray, pixels: float) -> int:
+    """The count of components up to the last whose power noise alone would not reach."""
     # The upper end of Marchenko and Pastur's law, and at least a twentieth above the noise.
     edge = max((1 + math.sqrt(len(powers) / pixels)) ** 2, 1.05)
-    return np.sqrt(np.maximum(powers[: max(1, np.sum(powers > edge))] - 1, 0))
+    return int(np.flatnonzero(powers > edge).max(initial=0)) + 1
 
 
 def _channel_sets(

@@ -141,7 +141,9 @@ def examine(
             sigma_map = part(xp.broadcast_to(as_volume(sigma_map), tuple(stack.images.shape)))
     with arrays.on_device_of(stack.images), np.errstate(all="ignore"):
         before, after = part(stack.images)[None, ...], part(denoised)
-        before = markers.hidden(before, markers.find(before, solid_too=True))[0, ...]
+        before = markers.hidden(
+            before, markers.find(before, solid=True, scattered=outlier_threshold is None)
+        )[0, ...]
         samples = list(of_channels(before, after, noise, sigma_map, channels, outlier_threshold))
         where = (*outer, first) if stack.n_images > 1 and count == 1 else ()
         return [

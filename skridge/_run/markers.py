@@ -11,10 +11,10 @@ _FEWEST = 4
 _GAP = 2  # times the range of the other values
 
 
-def find(samples: Array, solid_too: bool) -> list[np.ndarray | None]:
+def find(samples: Array, solid: bool, scattered: bool) -> list[np.ndarray | None]:
     """For each image, its low and its high marker, with NaN for one that it lacks; or None.
 
-    Without `solid_too`, a value that fills whole areas is not one: it does no harm as it is.
+    The flags say which values may be one: those that fill whole areas, and those that do not.
     """
     xp, count = arrays.namespace(samples), samples.shape[0]
     values = xp.reshape(samples, (count, -1))
@@ -33,13 +33,11 @@ def find(samples: Array, solid_too: bool) -> list[np.ndarray | None]:
         markers = np.full(2, np.nan)
         for end, value in enumerate((least[image, 0], most[image, 0])):
             marked = own == value
-            solid = (
+            fills = own.shape[1] > 1 and (
                 _share(marked[:, 1:, :, :] & marked[:, :-1, :, :]) > 0.7 * _share(marked)
-                if own.shape[1] > 1
-                else False
             )
             repeated = _share(marked) * math.prod(own.shape) > _FEWEST - 0.5
-            if bool(far[image, end]) and repeated and (solid_too or not solid):
+            if bool(far[image, end]) and repeated and (solid if fills else scattered):
                 markers[end] = float(value)
         found[image] = None if np.isnan(markers).all() else markers
     return found

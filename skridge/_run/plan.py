@@ -10,7 +10,7 @@ import numpy as np
 
 from .._kernels.interface import Extent
 from .._method.passes import Pass
-from .._noise import sparse
+from .._noise import outliers, sparse
 from .._noise.anscombe import Anscombe
 from .._noise.correlated import CorrelatedNoise
 from .._noise.estimate import complete
@@ -85,7 +85,8 @@ def plan_images(
     Unknown noise is estimated from all the samples together; a map of it can be `lazy`.
     """
     given, blank, pattern = is_known(noise), False, settings.layout.pattern
-    marked = markers.find(samples, solid_too=not given)
+    # Whole areas of one value mislead only the estimate. Hot pixels often share the highest value.
+    marked = markers.find(samples, solid=not given, scattered=settings.outlier_threshold is None)
     whole, samples = samples, markers.hidden(samples, marked)
     if pattern is None and settings.strength > 0:
         warn_of_mosaic(samples)
@@ -127,7 +128,10 @@ def plan_images(
     field, noisy = _noise_field(noise, known, samples, seen, map_part, settings.strength or 1.0)
     if given and field.stabiliser is None and field.model is None:
         _check_units(field.scale / field.strength * noisy, seen, math.prod(shape))
-    overstated = _is_overstated(noise, dataclasses.replace(field, sigma_map=map_part), samples)
+    of_samples = dataclasses.replace(field, sigma_map=map_part)
+    if settings.outlier_threshold is not None:  # or they would decide the channels' basis
+        samples = outliers.replaced(samples, of_samples.variance, settings.outlier_threshold)
+    overstated = _is_overstated(noise, of_samples, samples)
     with np.errstate(over="ignore"):
         roughness = seen.roughness / (field.scale / field.strength)
         span = (_READ_RANGE_FACTOR * seen.range if data_range is None else data_range) / field.scale

@@ -16,6 +16,7 @@ RUN = 64
 SLICE_RUN = 4
 _BLOCK = 4
 _MOMENT_VALUES = 2**24
+_MOMENT_TAPS = 3
 _QUIET_BLOCK = 8
 # Under noise alone, these shares of all blocks are quieter than the bounds that are tested.
 _QUIET_SHARES = np.array([1e-6, 1e-3, 0.05, 0.4])
@@ -151,22 +152,40 @@ def detail_covariance(images: Array, scale: np.ndarray) -> tuple[np.ndarray, flo
 
 def second_moments(
     images: Array, offset: np.ndarray, scale: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The mean products of the channels, centred and scaled, and the pixels in each mean.
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The mean products of the channels, centred and scaled: as they are, and once smoothed.
 
-    These are host arrays of shapes (images, C, C) and (images,).
+    Those are host arrays (images, C, C), to which white noise of that scale adds the identity.
+    The third result, (images,), counts the pixels in each mean.
     """
-    xp, (count, *_, channels) = arrays.namespace(images), images.shape
-    pixels = xp.reshape(images, (count, -1, channels))
-    pixels = arrays.widen(pixels[:, :: 1 + math.prod(images.shape[1:]) // _MOMENT_VALUES, :])
+    xp, images = arrays.namespace(images), _end_to_end(images)
+    count, height, width, channels = images.shape
+    if (most := max(1, _MOMENT_VALUES // (width * channels))) < height:
+        run = min(most, 16)
+        starts = np.linspace(0, height - run, most // run).astype(int).tolist()
+        images = xp.concat([images[:, top : top + run, ...] for top in starts], axis=1)
     with np.errstate(invalid="ignore", over="ignore"):
-        pixels = pixels - arrays.beside(offset, pixels)[:, None, :]
-        pixels /= arrays.beside(scale, pixels)[:, None, :]
+        pixels = (
+            arrays.widen(images) - arrays.beside(offset, arrays.widen(images))[:, None, None, :]
+        )
+        pixels /= arrays.beside(scale, pixels)[:, None, None, :]
     finite = xp.isfinite(pixels)
     pixels = arrays.clip(xp.where(finite, pixels, 0.0), -1e6, 1e6)
-    known = arrays.to_host(xp.sum(xp.astype(finite, pixels.dtype), axis=1)).max(axis=1)
+    known = arrays.to_host(xp.sum(xp.astype(finite, pixels.dtype), axis=(1, 2))).max(axis=1)
     known = np.maximum(known, 1).astype(np.float64)
-    return arrays.to_host(pixels.mT @ pixels) / known[:, None, None], known
+
+    def moments(x: Array, pixels: np.ndarray) -> np.ndarray:
+        x = xp.reshape(x, (count, -1, channels))
+        return arrays.to_host(x.mT @ x) / pixels[:, None, None]
+
+    smooth, gain = pixels, 1.0
+    for axis in 1, 2:
+        taps = min(_MOMENT_TAPS, (pixels.shape[axis] + 3) // 4)
+        for _ in range(taps - 1):  # a binomial filter
+            lead = (slice(None),) * axis
+            smooth = smooth[(*lead, slice(1, None), ...)] + smooth[(*lead, slice(-1), ...)]
+        gain *= math.comb(2 * taps - 2, taps - 1) * smooth.shape[axis] / pixels.shape[axis]
+    return moments(pixels, known), moments(smooth, known * gain), known
 
 
 def has_less_noise(images: Array, variance: Array) -> np.ndarray:

@@ -169,9 +169,8 @@ def test_one_slice_or_two():
     unrelated = UNRELATED[:2]
     for clean in pan(2), VOLUME[:2], unrelated:
         y = add_noise(clean, 20)
-        assert gain(deep(y), deep(y, depth_axis=None), clean) > (
-            0.3 if clean is not unrelated else -0.05
-        )
+        joint, alone = (deep(y, depth_axis=axis, data_range=255) for axis in (0, None))
+        assert gain(joint, alone, clean) > (-0.05 if clean is unrelated else 0.3)
     assert gain(deep(Y[:, :3, :5]), Y[:, :3, :5], VOLUME[:, :3, :5]) > 0
 
 

@@ -53,7 +53,7 @@ def test_a_faint_rare_spectrum_survives():
         jointly(y - (clean - astronaut(128, 128) @ SPECTRA), preset="fast"),
     )
     kept = (with_it - without)[61:69, 61:69].mean(axis=(0, 1)) @ line / (line @ line)
-    assert kept > 0.6
+    assert 0.75 < kept < 1.1
 
 
 def test_unrelated_channels_do_as_well_as_alone():
