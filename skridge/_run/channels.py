@@ -14,6 +14,8 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from .._noise.field import Basis, NoiseField
+from .._noise.gaps import fill_gaps
+from .._utils import arrays
 from .._utils.arrays import Array
 from . import survey
 
@@ -35,6 +37,7 @@ def choose_bases(
         grey: list[Choice] = [(_basis(np.array([0]), np.eye(1), np.eye(1)), None)]
         return [grey if flags[0] else [] for flags in noisy]
     mixing = np.eye(count) if correlation is None else correlation
+    samples = _with_whole_spectra(samples) if count > FEW else samples
     edges, noise = survey.detail_covariance(samples, field.scale)
     if count > FEW:
         moments, smoothed, pixels = survey.second_moments(samples, field.offset, field.scale)
@@ -54,6 +57,18 @@ def choose_bases(
         [choose(i, own, members) for members in _channel_sets(own, noise, correlation, noisy[i])]
         for i, own in enumerate(np.nan_to_num(edges))
     ]
+
+
+def _with_whole_spectra(samples: Array) -> Array:
+    """Fill in pixels that lack some channels. With a few dead elements, nearly all of them do."""
+    xp = arrays.namespace(samples)
+    y = xp.moveaxis(samples, -1, 0)
+    present = xp.isfinite(y)
+    blank = ~xp.any(present, axis=0)
+    if xp.all(present | blank):
+        return samples
+    y = fill_gaps(xp.where(present, y, 0.0), xp.astype(present, y.dtype))
+    return xp.moveaxis(xp.where(blank, math.nan, y), 0, -1)
 
 
 def _above_noise(powers: np.ndarray, pixels: float) -> int:

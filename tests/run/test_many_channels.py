@@ -35,6 +35,12 @@ def test_as_good_as_knowing_the_spectra(denoiser):
     assert gain(result, Y, CUBE) > 14
 
 
+def test_dead_elements_of_a_line_scanner_do_not_part_the_bands():
+    dead = np.broadcast_to(np.random.default_rng(1).random(CUBE.shape[1:]) < 0.03, CUBE.shape)
+    result = jointly(np.where(dead, np.nan, Y))
+    assert gain(result[~dead], jointly(Y)[~dead], CUBE[~dead]) > -0.7
+
+
 def test_noise_that_differs_by_band_and_photon_noise():
     sigma = np.geomspace(4, 60, 40)
     y = add_noise(CUBE, sigma)
