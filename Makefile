@@ -37,7 +37,7 @@ sanitize: .venv/extra-test
 
 # The command, on many more damaged files than the tests give it.
 fuzz: .venv/extra-test
-	$(BIN)/python tests/files/fuzzing.py $(or $(CASES),20000) $(or $(SEED),1)
+	PYTHONPATH=tests $(BIN)/python tests/files/fuzzing.py $(or $(CASES),20000) $(or $(SEED),1)
 
 # The tests, on the lowest versions that setup.cfg allows.
 test-oldest:

@@ -18,6 +18,7 @@ from pathlib import Path
 
 import numpy as np
 import PIL.Image
+import raw_files
 import tifffile
 from specimens import XMP, camera_exif, chunk, noise, picture, segment, tiff
 
@@ -26,7 +27,8 @@ from skridge._cli import main
 HANG_SECONDS = 60
 # A refusal that the reading should have made, or a message that only a programmer can use.
 FAULTS = r"cannot write|not enough memory"
-CLEAR = r"\(read as |damaged|truncated|cannot hold|not (a |read|supported)|empty|--dtype|claims"
+CLEAR = r"\(read as |damaged|truncated|cannot (hold|decode)|not (a |read|supported)"
+CLEAR += "|empty|--dtype|claims"
 
 
 def seeds():
@@ -74,6 +76,15 @@ def scientific_seeds(stack):
         with mrcfile.new(Path(folder, "a.mrc"), stack) as mrc:
             mrc.header.label[0] = b"without the date"
         yield ".mrc", Path(folder, "a.mrc").read_bytes()
+    with contextlib.suppress(ImportError), tempfile.TemporaryDirectory() as folder:
+        import_module("rawpy")
+        path, sensor = Path(folder, "raw"), raw_files.expose(np.full((24, 32), 0.1))
+        levels = raw_files.tag("BlackLevelDeltaV", 10, np.ones(20))
+        area = raw_files.tag("ActiveArea", 4, [2, 2, 22, 30])
+        raw_files.write_dng(path, sensor, levels, area, preview=noise((4, 4, 3)))
+        yield ".dng", path.read_bytes()
+        raw_files.write_cr2(path, sensor)
+        yield ".cr2", path.read_bytes()
 
 
 def mutate(data, rng):
@@ -125,6 +136,8 @@ def pixels_by_others(path):
                 return import_module("nibabel").load(path, mmap=False).get_fdata()
             if path.suffix == ".mrc":
                 return import_module("mrcfile").read(path)
+            if path.suffix == ".dng":  # its values are rescaled to 16 bits
+                return None
             if path.suffix != ".tif":
                 with PIL.Image.open(path) as image:
                     return np.array(image.convert("RGB")) if image.mode != "I;16" else None
@@ -173,7 +186,8 @@ def faults(n_cases, seed, folder, before_each=lambda case: None):
         suffix, data = all_seeds[case % len(all_seeds)]
         data = mutate(data, rng)
         source = folder / f"in{suffix}"
-        target = folder / f"out{rng.choice([suffix, suffix, suffix, '.tif', '.png', '.jpg'])}"
+        others = [suffix] * 3 + [".tif", ".png", ".jpg"]
+        target = folder / f"out{'.dng' if suffix in ('.dng', '.cr2') else rng.choice(others)}"
         options = ["--dtype", "float32"] * (target.suffix == ".tif" and rng.random() < 0.4)
         source.write_bytes(data)
         before_each(case)

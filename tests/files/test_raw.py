@@ -271,6 +271,22 @@ def test_refusals(source, target, words, capfd):
     assert status and words in capfd.readouterr().err and not Path(target).exists()
 
 
+@pytest.mark.parametrize("fault", ["level", "size", "cut"])
+def test_damage_gets_one_line_and_no_default(fault, capfd):
+    write_dng("in.dng", STORED, tag("BlackLevel", 5, 256))
+    with tifffile.TiffFile("in.dng") as tiff:
+        place = tiff.pages.first.tags["BlackLevel" if fault == "level" else "ImageWidth"].offset
+    data = bytearray(Path("in.dng").read_bytes())
+    data[place + 8 : place + 12] = struct.pack("<I", 10**6)
+    if fault == "cut":
+        raw_files.write_cr2("in.dng", STORED)
+        data = Path("in.dng").read_bytes()[:-900]
+    Path("in.dng").write_bytes(data)
+    assert denoise(*UNCHANGED) == 1
+    (line,) = capfd.readouterr().err.splitlines()
+    assert "truncated" in line
+
+
 def test_without_rawpy_the_extra_is_named(monkeypatch, capsys):
     write_dng("in.dng", STORED)
     monkeypatch.setitem(sys.modules, "rawpy", None)

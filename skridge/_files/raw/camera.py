@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -36,7 +37,7 @@ def opened(path: Path) -> Iterator[Any]:
     rawpy = require("rawpy", "raw")
     try:
         # From memory, since rawpy cannot open every name that the system allows.
-        with open(path, "rb") as stream, rawpy.imread(stream) as raw:
+        with _without_stderr(), open(path, "rb") as stream, rawpy.imread(stream) as raw:
             sizes = raw.sizes
             limits.check_size(sizes.height, sizes.width, 16 * sizes.raw_height * sizes.raw_width)
             yield raw
@@ -48,6 +49,17 @@ def opened(path: Path) -> Iterator[Any]:
     except rawpy.LibRawError as error:
         cause = error.args[0].decode() if isinstance(error.args[0], bytes) else error
         raise FileError(f"truncated, damaged or unsupported camera raw file: {cause}") from error
+
+
+@contextmanager
+def _without_stderr() -> Iterator[None]:
+    """LibRaw prints what it then raises, past Python's own stream."""
+    with open(os.dup(2), "wb") as saved, open(os.devnull, "wb") as nowhere:
+        os.dup2(nowhere.fileno(), 2)
+        try:
+            yield
+        finally:
+            os.dup2(saved.fileno(), 2)
 
 
 def read(path: Path) -> Negative:

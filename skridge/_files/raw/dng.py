@@ -12,6 +12,7 @@ import tifffile
 
 from .. import exif, ifd, limits
 from ..record import Contents, FileError
+from ..tiff import damage
 from . import camera, tags
 from .negative import Companion, Negative
 
@@ -23,6 +24,7 @@ _OUTDATED = {280, 281, 50781, 50972, 51111, 52553, 52554, 52555, tags.NOISE_PROF
 _OUTDATED |= {tags.SUB_TILES, tags.ROW_INTERLEAVE, tags.COLUMN_INTERLEAVE}
 _REWRITTEN = {*range(tags.LINEARISATION, tags.WHITE + 1), tags.OPCODES_1, tags.NOISE_REDUCTION}
 _REWRITTEN |= {tags.VERSION, ifd.SUB_IFDS}
+_NEEDED_TO_DEVELOP = {*range(tags.LINEARISATION, tags.WHITE + 1), tags.ACTIVE_AREA, tags.OPCODES_1}
 
 
 def directories(reader: ifd.Reader) -> dict[int, ifd.Directory]:
@@ -55,6 +57,7 @@ def read(path: Path) -> tuple[Negative, Contents]:
             if offset not in raws or offset == first != full[0]
         }
     own, cover = found[full[0]], others.pop(first, None)
+    damage.check_tags(own, _NEEDED_TO_DEVELOP)
     stored, linearised = _decode(path, full[0], own)
     if linearised:
         own = tags.updated(own, without=[tags.LINEARISATION])
@@ -113,13 +116,10 @@ def _decode(path: Path, offset: int, own: ifd.Directory) -> tuple[np.ndarray, bo
         with suppress(camera.UnknownCamera), camera.opened(path) as raw:
             if raw.raw_image.shape == (height, width):
                 return raw.raw_image[..., None].copy(), True
-    with tifffile.TiffFile(path) as tiff:
+    with damage.as_errors(), tifffile.TiffFile(path) as tiff:
         tiff.filehandle.seek(offset)
         page = tifffile.TiffPage(tiff, index=0)
-        if max(map(sum, zip(page.dataoffsets, page.databytecounts, strict=True))) > (
-            tiff.filehandle.size
-        ):
-            raise FileError("the raw file is truncated")
+        limits.check_length(damage.least_bytes([page], page.size), tiff.filehandle.size)
         stored = page.asarray(squeeze=False)[:, 0]  # (planes, rows, columns, samples)
     stored = np.moveaxis(stored, 0, -1).reshape(height, width, -1)
     if stored.dtype.kind != "f" and not np.can_cast(stored.dtype, np.uint16):

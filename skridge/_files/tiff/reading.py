@@ -2,43 +2,26 @@
 
 from __future__ import annotations
 
-import logging
-import math
-import re
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from tifffile import COMPRESSION, TiffFile, TiffPageSeries
+from tifffile import TiffFile, TiffPageSeries
 
 from .. import ifd
-from ..limits import BEST_DEFLATE, check_length, check_size
+from ..limits import check_length, check_size
 from ..record import FileError, ImageFile
-from . import metadata
+from . import damage, metadata
 from .layout import Layout, note_series, stored_pages
 from .series import read_series
 
 # The kinds of series whose axes tifffile finds in a maker's block.
 _MAKER_AXES = {"lsm", "stk", "sis", "ndpi", "scanimage"}
 _GEOMETRY = (256, 257, 258, 259, 277, 339)
-_NEEDED_TO_DECODE = {*range(256, 260), 262, 266, 273, 277, 278, 284, 317, *range(322, 325), 339}
 # Micro-Manager's own index spans a folder; the OME-XML beside it says the same.
 _NEVER_USED = {"is_mmstack": False, "is_ndtiff": False}
 _DESCRIPTIONS: tuple[str, ...] = ("ome", "imagej", "shaped", "fluoview", "nih", "svs", *_MAKER_AXES)
 _DESCRIPTIONS += ("scn", "qpi", "bif", "avs", "eer", "philips", "mdgel", "uniform")
-# The most bytes that one stored byte can stand for. Other methods have no useful bound.
-_BEST_COMPRESSION: dict[int, float] = {
-    COMPRESSION.NONE: 1,
-    COMPRESSION.PACKBITS: 64,
-    COMPRESSION.ADOBE_DEFLATE: BEST_DEFLATE,
-    COMPRESSION.DEFLATE: BEST_DEFLATE,
-    COMPRESSION.JPEG: 4096,
-    COMPRESSION.LZW: 4096,
-    COMPRESSION.LZMA: 8192,
-    COMPRESSION.ZSTD: 32768,
-}
 
 
 def read(path: Path) -> ImageFile:
@@ -46,13 +29,12 @@ def read(path: Path) -> ImageFile:
     with open(path, "rb") as stream:
         reader = ifd.Reader(stream)
         directories = reader.chain()
-    for tag in (tag for tags in directories.values() for tag in tags if tag.type == ifd.DAMAGED):
-        if tag.code in _NEEDED_TO_DECODE:  # tifffile would go on with its default
-            raise FileError(f"truncated or damaged TIFF file: tag {tag.code} cannot be read")
+    for directory in directories.values():
+        damage.check_tags(directory)
     described: dict[str, Any] = dict(_NEVER_USED)
     if not reader.dialect.big:
         described["is_scanimage"] = False  # or tifffile guesses where the pages are, one too few
-    with _damage_as_errors():
+    with damage.as_errors():
         with TiffFile(path, **described) as tiff:
             all_series = _own_series(tiff)
             if not all(_is_whole(series, tiff) for series in all_series):
@@ -146,40 +128,5 @@ def _check_sizes(all_series: list[TiffPageSeries], tiff: TiffFile) -> None:
         first = series.keyframe
         n_bytes += series.nbytes
         check_size(first.imagelength, first.imagewidth, n_bytes)
-        check_size(first.tilelength, first.tilewidth, math.prod(first.chunks))
-        pages, n_pieces = stored_pages(series), math.prod(first.chunked)
-        for page in pages:
-            ends = map(sum, zip(page.dataoffsets, page.databytecounts, strict=False))
-            if max(ends, default=0) > tiff.filehandle.size:
-                raise FileError("the file is truncated")
-            if len(page.dataoffsets) < n_pieces and not first.is_contiguous:
-                raise FileError("damaged TIFF file: it claims more pixels than it has strips for")
-        # A sparse file leaves out its empty tiles, or stores one for all of them.
-        stored = len({offset for page in pages for offset in page.dataoffsets} - {0})
-        share = stored / sum(len(page.dataoffsets) for page in pages)
-        bits = first.bitspersample if isinstance(first.bitspersample, int) else 1
-        best = _BEST_COMPRESSION.get(first.compression, math.inf)
-        least_stored += share * series.size * bits / 8 / best
+        least_stored += damage.least_bytes(stored_pages(series), series.size)
         check_length(least_stored, tiff.filehandle.size)
-
-
-@contextmanager
-def _damage_as_errors() -> Iterator[None]:
-    """Raise what tifffile only logs, as it goes on with the pages that it could find."""
-    damage: list[str] = []
-
-    def note(record: logging.LogRecord) -> bool:
-        message = record.getMessage()
-        # A bad optional tag costs no pixels.
-        if record.levelno >= logging.ERROR and "TiffTag" not in message:
-            damage.append(re.sub(r"^<.*?> ", "", message))
-        return False
-
-    logger = logging.getLogger("tifffile")
-    logger.addFilter(note)
-    try:
-        yield
-    finally:
-        logger.removeFilter(note)
-    if damage:
-        raise FileError(f"truncated or damaged TIFF file: {damage[0]}")
