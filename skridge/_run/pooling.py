@@ -44,7 +44,8 @@ def pooled_noise(noise: NoiseModel | None, given: list[Stack]) -> NoiseModel:
                 part = arrays.computed(survey.sample(image, side, stack.pattern))
             with arrays.on_device_of(part):  # that of a lazy array shows only now
                 part = stacks.as_float(part)
-                samples += survey.as_slices(markers.hidden(part, markers.find(part, True)))
+                part = markers.hidden(part, markers.find(part, solid=True, scattered=True))
+                samples += survey.as_slices(part)
         seen += stack.n_images
     shapes = {tuple(stack.images.shape[-4:-1]) for stack in given}
     lazy = any(arrays.is_lazy(stack.images) for stack in given)
