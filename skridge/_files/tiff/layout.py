@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from pathlib import Path
 from typing import Any
 
@@ -107,12 +107,15 @@ def note_series(series: TiffPageSeries, image: Image, index: int | None) -> Seri
     if series.is_truncated:
         options["truncate"] = True
     plain = page.is_final and not expanded and all(map(_is_in_one_piece, pages))
+    places = [page.dataoffsets[0] for page in pages]
+    if series.dataoffset is not None:  # it was read in one piece, whatever its later pages say
+        plain &= all(b - a == page.nbytes for a, b in pairwise(places))
     return Series(
         image if index is None else index,
         image.pixels.dtype,
         shape,
         [page.offset for page in pages],
-        [page.dataoffsets[0] for page in pages] if plain else None,
+        places if plain else None,
         expanded,
         options,
     )
