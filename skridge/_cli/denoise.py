@@ -149,4 +149,5 @@ class _Command:
             return None
         from .preview import Preview
 
-        return Preview(file.images[0], file.metadata.orientation)
+        image = file.images[0]
+        return Preview(image, file.metadata.orientation, self._denoiser.mosaic or image.mosaic)

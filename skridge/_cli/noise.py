@@ -20,6 +20,7 @@ _MAX_COPIED = 1 << 23
 # Frames whose noise differs by more than this factor, beyond what the model explains, get a
 # model each. Estimates of equal noise differ by far less, even on small frames.
 _MOST_SPREAD = 1.6
+_MOST_LISTED = 6  # channels
 _SIDE = 192  # of the part of each frame that is compared
 # Of the estimated deviation over the recorded one. Texture can only raise an estimate.
 _PROFILE_LIMITS = 0.85, 1.3
@@ -99,14 +100,17 @@ def describe(model: Any) -> str:
     """Return a noise model as a phrase, such as ``gaussian noise, sigma=9.98``."""
     kind, parameters = as_record(model).values()
     if kind == "local":
-        least, most = (_rounded(end(parameters["sigma"])) for end in (np.min, np.max))
-        return f"local noise, sigma from {least} to {most}"
+        return f"local noise, sigma {_span(parameters['sigma'])}"
     values = [
-        f"{name}={_rounded(value)}"
+        f"{name}={_rounded(value)}" if np.size(value) <= _MOST_LISTED else f"{name} {_span(value)}"
         for name, value in parameters.items()
         if value is not None and np.ndim(value) < 2  # a matrix is too long for a line
     ]
     return ", ".join([f"{kind} noise", *values])
+
+
+def _span(values: Any) -> str:
+    return f"from {_rounded(np.min(values))} to {_rounded(np.max(values))}"
 
 
 def _rounded(value: Any) -> str:

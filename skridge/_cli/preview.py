@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from .._diagnosis import display
 from .._files.exif import upright
 from .._files.frames import Frames
 from .._files.record import Image
+from .._utils.pattern import parse
 from .panels import write_panels
 
 # A larger frame is cropped, because shrinking it would average away the noise to be judged.
@@ -20,15 +22,18 @@ _MIN_SIDE = 384
 class Preview:
     """Remembers the middle of an image's middle frame, to compare once it is denoised."""
 
-    def __init__(self, image: Image, orientation: int) -> None:
+    def __init__(self, image: Image, orientation: int, mosaic: Any) -> None:
         self._frames, self._orientation = Frames(image), orientation
+        self._shown: Any = ...
+        if mosaic is not None:  # its pattern would hide the noise, so one site stands for all
+            self._shown = parse(mosaic).sites(self._frames.shape[:2])[0].of_images
         self._before = self._crop()
 
     def write(self, path: Path, caption: str) -> None:
         # Colours share one range to keep their hue. Unrelated channels each need their own.
         one_range = self._frames.image.colour in ("RGB", "CMYK")
         shown = display.pictures(self._before, self._crop(), one_range)
-        cropped = " (centre)" if max(self._frames.shape[:2]) > _MAX_SIDE else ""
+        cropped = " (centre)" if _MAX_SIDE in self._before.shape else ""
         panels = {
             f"Before{cropped}": self._as_seen(shown.before),
             "After": self._as_seen(shown.after),
@@ -38,7 +43,7 @@ class Preview:
 
     def _crop(self) -> np.ndarray:
         frames = Frames(self._frames.image)  # a lazy image gets new pixels
-        frame = upright(frames[len(frames) // 2], self._orientation)
+        frame = upright(frames[len(frames) // 2][self._shown], self._orientation)
         top, left = (max(0, side - _MAX_SIDE) // 2 for side in frame.shape[:2])
         crop = np.array(frame[top : top + _MAX_SIDE, left : left + _MAX_SIDE], np.float64)
         crop[np.isinf(crop)] = np.nan

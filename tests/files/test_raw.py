@@ -238,6 +238,13 @@ def test_white_level_is_where_the_sensor_saturates():
     assert written()[1]["WhiteLevel"] == 4 * 13584
 
 
+def test_preview_shows_the_noise_and_not_the_pattern():
+    write_dng("in.dng", STORED)
+    assert denoise(*QUICK, "--preview", "p.png") == 0
+    before, after, _ = np.array_split(np.array(PIL.Image.open("p.png"), float)[50:150, :, 0], 3, 1)
+    assert after[:, 20:100].std() < before[:, 20:100].std() / 3
+
+
 def test_folder_of_raw_files_becomes_one_of_dng_files():
     Path("card").mkdir()
     write_dng("card/a.DNG", STORED)

@@ -9,7 +9,7 @@ from sklearn.base import clone
 
 from ..._noise.anscombe import Anscombe
 from ..._noise.correlated import CorrelatedNoise
-from ..._noise.estimate import complete
+from ..._noise.estimate import LocalNoise, complete
 from ..._noise.field import NoiseField
 from ..._noise.models import (
     GaussianNoise,
@@ -51,7 +51,7 @@ def estimate(
 ) -> NoiseModel:
     """Complete `noise` from `samples` (H, W, 1), each of which starts on the pattern."""
     noise = PoissonGaussianNoise() if noise is None else noise
-    if isinstance(noise, CorrelatedNoise) or type(noise).__name__ == "LocalNoise":
+    if isinstance(noise, CorrelatedNoise | LocalNoise):
         raise ValueError(
             "Correlated or local noise cannot be estimated on a mosaic. Give its parameters, or "
             "leave noise_model unset: a sensor's own noise is 'poisson-gaussian'."
