@@ -63,6 +63,8 @@ benchmarks: .venv/extra-benchmark
 	$(BIN)/python benchmarks/peers.py --write $(or $(DATA),$(error Give the images' folder: DATA=...))
 	$(BIN)/python benchmarks/quality.py --write $(DATA)
 	$(BIN)/python benchmarks/unknown_noise.py --write $(DATA)
+	$(BIN)/python benchmarks/depth.py --write $(DATA)
+	$(BIN)/python benchmarks/correlated.py --write $(DATA)
 	$(BIN)/python benchmarks/mosaics.py --write $(DATA)
 	$(BIN)/python benchmarks/trust.py --write $(DATA)
 	$(BIN)/python benchmarks/speed.py --write

@@ -48,6 +48,7 @@ def write_store(path, n_frames, side):
     """Write an OME-Zarr film of two levels. The smaller is left empty, since it is rebuilt."""
     root = zarr.open_group(path, mode="w")
     options = {"chunks": (1, 512, 512), "dtype": "f8", "dimension_names": list("tyx")}
+    options["compressors"] = None  # noise hardly compresses, and trying would take most of the time
     levels = [
         root.create_array(str(n), shape=(n_frames, side >> n, side >> n), **options) for n in (0, 1)
     ]
@@ -85,9 +86,9 @@ def files(options):
 def store(options):
     yield "Figure", "Value"
     with tempfile.TemporaryDirectory() as folder:
-        n_bytes = write_store(path := Path(folder) / "in.zarr", 48, 4096)
+        n_bytes = write_store(path := Path(folder) / "in.zarr", 36, 4096)
         peak = denoise(path, "--sigma", "15", "--preset", "fast", "--n-iter", "0")[2]
-    yield "Image", f"48 frames of 4096 x 4096 float64, {n_bytes / 1e9:.1f} GB"
+    yield "Image", f"36 frames of 4096 x 4096 float64, {n_bytes / 1e9:.1f} GB"
     yield "Peak memory", f"{peak:.0f} MB"
     yield "Image over peak memory", n_bytes / 1e6 / peak
 
@@ -97,8 +98,7 @@ def command(options):
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "in.tif"
         write_tiff(path, data.astronaut(), 1, 3000, 4000)
-        turns = [(denoise(path)[1], float(common.python("-c", LIBRARY, path)[0])) for _ in range(2)]
-        whole, alone = np.min(turns, axis=0)
+        whole, alone = denoise(path)[1], float(common.python("-c", LIBRARY, path)[0])
         yield (
             "12-megapixel 16-bit colour TIFF",
             f"{whole:.1f} s",
@@ -107,10 +107,10 @@ def command(options):
         peaks = []
         for n_frames in 1, 200:
             write_tiff(path, data.camera(), n_frames, 512, 512)
-            peaks.append(denoise(path)[2])
+            peaks.append(denoise(path, "--preset", "fast")[2])
         allowed = peaks[0] + 2 * path.stat().st_size / 1e6
         yield (
-            "200 frames of 512x512, 16-bit",
+            "200 frames of 512x512, 16-bit, ``fast``",
             f"{peaks[1]:.0f} MB",
             f"{allowed:.0f} MB for input, output and a run on one frame",
         )

@@ -1,10 +1,11 @@
 """Simulated raw mosaics: quality beside other ways to denoise them, and the cost of a large one."""
 
-import contextlib
+import importlib.util
 import warnings
 
 import common
 import numpy as np
+from joblib import Parallel, delayed
 
 from skridge import DenoisingWarning, NLRidgeDenoiser, PoissonGaussianNoise
 
@@ -73,11 +74,12 @@ def mosaics(options):
         return NLRidgeDenoiser(noise_model=noise, mosaic=pattern, preset=preset).transform(y)
 
     yield "None", "", *scores(lambda y, *_: y)
+    if importlib.util.find_spec("bm3d"):  # so slow that it gets the first case alone
+        _, noise, clean, noisy = cases[0]
+        results = Parallel(-1)(delayed(packed(bm3d_on_each_plane))(y, noise) for y in noisy)
+        yield "bm3d package, on each site", "given", common.psnr(results, clean, 1), "", ""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DenoisingWarning)
-        with contextlib.suppress(ImportError, OSError):
-            peer = scores(lambda y, noise, _: packed(bm3d_on_each_plane)(y, noise), True)
-            yield "bm3d package, on each site", "given", *peer
         yield "Four channels", "given", *scores(lambda y, n, _: packed(ridge)(y, n), True)
         yield "One grey image", "given", *scores(lambda y, noise, _: ridge(y, noise))
     for preset in "paper", "best":

@@ -52,12 +52,10 @@ def false_alarms(options):
     sigmas = 0, 1, 5, 25, 75
     yield "Images", "Noise", *(f"Sigma {sigma}" for sigma in sigmas)
     for name in "Set12", "BSD68", "CBSD68":
-        images = common.load(options.data / name)
+        images, step = common.load(options.data / name), 1 if name == "Set12" else len(sigmas)
+        noisy = {s: common.with_noise(images, s)[i % step :: step] for i, s in enumerate(sigmas)}
         for given in True, False:
-            cells = (
-                count(listen(y, s if given else None)[1] for y in common.with_noise(images, s))
-                for s in sigmas
-            )
+            cells = (count(listen(y, s if given else None)[1] for y in noisy[s]) for s in sigmas)
             yield name, "given" if given else "estimated", *cells
     for name in "confocal", "camera", "photographs":
         paths = sorted((options.data / name).glob("*_[nr][oe][ia]*"))  # noisy, or real
