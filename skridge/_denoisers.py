@@ -25,15 +25,17 @@ class NLRidgeDenoiser(Denoiser):
         The deviation of Gaussian noise, in the image's own units: one value, one per channel
         (C,), or one per pixel, as (H, W) or in the shape of one image. With neither this nor
         `noise_model`, the noise is estimated.
-    noise_model : NoiseModel or {"gaussian", "poisson", "poisson-gaussian", "correlated"}, optional
-        Any kind of noise. Parameters that are left out are estimated.
+    noise_model : NoiseModel or str, optional
+        A model, or the name of one: "gaussian", "local", "poisson", "poisson-gaussian",
+        "correlated", "rician" or "speckle". Parameters that are left out are estimated.
     constraint : CombinationConstraint or {"linear", "affine", "conical", "convex"}
         The set that the weights are taken from. Affine weights make the result follow the
-        image's scale and offset. The last two are slower and lose about 0.3 dB.
-    preset : {"paper", "fast", "best"}
-        Fills in each of the next seven parameters that is ``None``, by the noise level. "paper"
-        is the published algorithm; "fast" matches it in a fraction of the time; "best" takes a
-        little longer and gains about 0.3 dB. The last two may improve between releases.
+        image's scale and offset. The last two are much slower, and a little worse.
+    preset : {"paper", "draft", "fast", "best"}
+        Fills in each of the next seven parameters that is ``None``, from the image and its noise.
+        "paper" is the published algorithm. "draft" is the quickest, for previews and large
+        batches; "fast" has the paper's quality in a fraction of its time; "best" is the cleanest,
+        and the slowest. These three may improve between releases.
     patch_size : int or sequence of int, optional
         The side of a patch, at most 64. Stronger noise wants larger patches; start from 7. Here
         and in the next five, a sequence gives step 1's value, then those of the other passes
@@ -64,12 +66,13 @@ class NLRidgeDenoiser(Denoiser):
         peak in :meth:`score`; nothing is rescaled or clipped. By default it is read from the
         image.
     channel_axis : int, str, None or "auto"
-        The axis of channels, which are denoised jointly. "auto" takes the last of three or more
-        axes if it is at most 4 long. All other leading axes form a stack of independent images.
-        For a DataArray it may be a dimension's name.
-    depth_axis : int, optional
+        The axis of colours or bands, which are denoised jointly. "auto" takes the last of three or
+        more axes if it is at most 4 long, so name a longer one. Other leading axes form a stack of
+        independent images. For a DataArray it may be a dimension's name.
+    depth_axis : int or str, optional
         The axis along which slices are related: z in a volume, or time in a film. Patches and the
-        search then extend across slices, and the noise is estimated once for all of them.
+        search then extend across slices, and the noise is estimated once for all of them. For a
+        DataArray it may be a dimension's name.
     mosaic : str or array, optional
         The colour filter array of raw sensor data, from the top left pixel: ``"RGGB"``,
         ``"BGGR"``, ``"GRBG"``, ``"GBRG"``, ``"X-Trans"``, or a 2-D array of colour indices. The
@@ -178,8 +181,8 @@ class NLBayesDenoiser(Denoiser):
     sigma : float or array, optional
         The deviation of Gaussian noise, in the image's own units. With neither this nor
         `noise_model`, the noise is estimated.
-    noise_model : NoiseModel or {"gaussian", "poisson", "poisson-gaussian", "correlated"}, optional
-        Photon noise goes through the generalised Anscombe transform.
+    noise_model : NoiseModel or str, optional
+        As in :class:`NLRidgeDenoiser`. Photon noise goes through the Anscombe transform.
     patch_size, group_size, window_size, stride : int or sequence of int, optional
         As in :class:`NLRidgeDenoiser`. Step 1 wants more patches than a patch has pixels.
     patch_depth, window_depth, n_iter, strength, outlier_threshold, data_range
@@ -262,8 +265,8 @@ class BM3DDenoiser(Denoiser):
     sigma : float or array, optional
         The deviation of Gaussian noise, in the image's own units. With neither this nor
         `noise_model`, the noise is estimated.
-    noise_model : NoiseModel or {"gaussian", "poisson", "poisson-gaussian", "correlated"}, optional
-        Photon noise goes through the generalised Anscombe transform.
+    noise_model : NoiseModel or str, optional
+        As in :class:`NLRidgeDenoiser`. Photon noise goes through the Anscombe transform.
     threshold : float
         Step 1 drops coefficients below this many noise deviations. ``2 ** 0.5`` minimises the
         risk's unbiased estimate, but is about 3 dB worse than the default.

@@ -110,7 +110,7 @@ class Denoiser(_TableTransformer, Parametrised, ABC, auto_wrap_output_keys=None)
         y : array or list of arrays, optional
             The clean images. Without them the PSNR is estimated by Monte-Carlo SURE, which
             denoises twice and trusts the noise model: it compares settings under one model, and
-            cannot choose between noise levels.
+            cannot choose between noise levels. Rician noise and speckle need `y`.
         sample_weight : array of shape (n_images,), optional
             Each image's weight in the mean.
 

@@ -106,12 +106,12 @@ def estimate_noise(
     ----------
     image : array or list of arrays
         One image, or several from one instrument, which are pooled.
-    noise_model : NoiseModel or {"gaussian", "poisson-gaussian", "correlated"}, optional
-        The kind of noise, or a model whose parameters that are ``None`` are to be estimated.
-        By default the kind is decided from the data.
-    channel_axis : int, None or "auto"
+    noise_model : NoiseModel or str, optional
+        The kind of noise, named as in :class:`NLRidgeDenoiser`, or a model whose parameters that
+        are ``None`` are to be estimated. By default the kind is decided from the data.
+    channel_axis : int, str, None or "auto"
         As in :class:`NLRidgeDenoiser`. Each channel gets its own parameters.
-    depth_axis : int, optional
+    depth_axis : int or str, optional
         As in :class:`NLRidgeDenoiser`. A volume gets one model.
     mosaic : str or array, optional
         As in :class:`NLRidgeDenoiser`. The noise is Poisson-Gaussian unless another kind is
@@ -120,8 +120,8 @@ def estimate_noise(
     Returns
     -------
     NoiseModel
-        A :class:`GaussianNoise`, :class:`PoissonGaussianNoise` or :class:`CorrelatedNoise`,
-        which every denoiser accepts as its ``noise_model``.
+        A built-in model in the image's own units, which every denoiser accepts as its
+        ``noise_model``.
 
     Examples
     --------

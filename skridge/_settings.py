@@ -70,7 +70,7 @@ class Settings:
     """All that a call is told. The denoisers' docstrings explain the fields."""
 
     group_filter: GroupFilter
-    table: str  # of sizes, in _run/presets.py
+    table: str  # of sizes, in _run/tables.py
     noise: NoiseModel | None  # None, or with a parameter left None: estimated for each image
     sizes: Sizes  # the user's own, which win over the table's
     n_iter: int | None
