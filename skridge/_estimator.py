@@ -169,8 +169,8 @@ class Denoiser(_TableTransformer, Parametrised, ABC, auto_wrap_output_keys=None)
         """:meth:`transform` for the command and the plugin, which show progress and the plans."""
         settings = self._settings()
         # A map that fit chose unasked suits one size alone. Other images are estimated anew.
-        if settings.noise is not None and self._settings(fitted=False).noise is None:
-            sigma_map = structure(settings.noise).sigma_map
+        if hasattr(self, "noise_model_") and self._settings(fitted=False).noise is None:
+            sigma_map = structure(self.noise_model_).sigma_map
             if sigma_map is not None and any(
                 stack.images.shape[-3:-1] != sigma_map.shape[:2]
                 for stack in stacks.read(X, settings.layout).stacks

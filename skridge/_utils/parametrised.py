@@ -1,5 +1,6 @@
 """What estimators and strategies share: parameters that survive pickling between releases."""
 
+import functools
 import inspect
 from typing import Any
 
@@ -13,16 +14,20 @@ class Parametrised(BaseEstimator):
     """An object whose state is its constructor's arguments."""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # A pickle from an earlier release lacks the parameters added since. Those of a user's
-        # subclass are found in its parents' constructors.
-        defaults = {
-            name: parameter.default
-            for cls in reversed(type(self).__mro__)
-            if issubclass(cls, Parametrised)
-            for name, parameter in inspect.signature(cls.__init__).parameters.items()
-            if parameter.default is not parameter.empty and not hasattr(type(self), name)
-        }
-        super().__setstate__(defaults | state)
+        # A pickle from an earlier release lacks the parameters added since.
+        super().__setstate__(_defaults(type(self)) | state)
+
+
+@functools.lru_cache(maxsize=64)
+def _defaults(cls: type) -> dict[str, Any]:
+    """Of every parameter; those of a user's subclass are found in its parents' constructors."""
+    return {
+        name: parameter.default
+        for parent in reversed(cls.__mro__)
+        if issubclass(parent, Parametrised)
+        for name, parameter in inspect.signature(parent.__init__).parameters.items()
+        if parameter.default is not parameter.empty and not hasattr(cls, name)
+    }
 
 
 class Strategy(Parametrised):
