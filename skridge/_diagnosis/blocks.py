@@ -86,6 +86,9 @@ def noise_in_plain_blocks(sample: Sample, blocks: Blocks) -> tuple[float, float,
     # Where the model is far too low, noise that is level at the finer scales is evidence enough.
     slope = np.where(blocks.before[:, 2] > 6 * blocks.model[:, 2], 8, 2)
     plain = (low < slope * high) & (middle < 1.5 * high) & (high < 1.5 * middle)
+    if sample.neighbours is not None:
+        # One site samples a texture so coarsely that it looks white. But the next site sees it too.
+        plain &= ~(_correlation(sample.before, sample.neighbours)[blocks.kept] > 0.1)
     before, after = blocks.before @ _SIZES, blocks.after @ _SIZES
     if not sample.white and len(plain):
         # A texture can have the spectrum of correlated noise, but lies above the quietest blocks.
@@ -156,6 +159,12 @@ def removed_in_busy_blocks(sample: Sample, blocks: Blocks) -> float:
 
 def _means(values: np.ndarray | float) -> np.ndarray | float:
     return cut(np.asarray(values)).mean(axis=(1, 2)) if np.ndim(values) else values
+
+
+def _correlation(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """That of each block's detail, in two images."""
+    a, b = (transform(cut(x))[:, _MEMBERS.any(axis=1)] for x in (first, second))
+    return np.sum(a * b, axis=1) / np.sqrt(np.sum(a * a, axis=1) * np.sum(b * b, axis=1))
 
 
 def _kurtosis(blocks: np.ndarray) -> np.ndarray:

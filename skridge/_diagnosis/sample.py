@@ -26,6 +26,7 @@ class Sample(NamedTuple):
     # Over `variance`, and 2 * BLOCK - 1 wide. None for white noise, and where it is not known.
     autocovariance: np.ndarray | None
     white: bool
+    neighbours: np.ndarray | None = None  # if `before` is a mosaic's site: the pixels to its left
 
 
 def of_channels(

@@ -114,8 +114,13 @@ def examine(
 
     If it has fewer, its neighbours in the stack make up the number.
     """
+    neighbours = None
     if stack.pattern is not None:  # the pattern would pass for texture, so one site stands for all
-        site = stack.pattern.sites(stack.images.shape[-3:-1])[0]
+        sites = stack.pattern.sites(stack.images.shape[-3:-1])
+        site = next((site for site in sites if site.columns.start), sites[0])
+        if site.columns.start:
+            left = slice(site.columns.start - 1, -1, site.columns.step)
+            neighbours = stack.images[..., site.rows, left, :]
         noise, denoised = at_site(noise, site, stack.pattern), denoised[site.of_images]
         stack = stack._replace(images=stack.images[site.of_images])
     *leading, depth, height, width, n_channels = stack.images.shape
@@ -141,10 +146,11 @@ def examine(
             sigma_map = part(xp.broadcast_to(as_volume(sigma_map), tuple(stack.images.shape)))
     with arrays.on_device_of(stack.images), np.errstate(all="ignore"):
         before, after = part(stack.images)[None, ...], part(denoised)
-        before = markers.hidden(
-            before, markers.find(before, solid=True, scattered=outlier_threshold is None)
-        )[0, ...]
+        marked = markers.find(before, solid=True, scattered=outlier_threshold is None)
+        before = markers.hidden(before, marked)[0, ...]
         samples = list(of_channels(before, after, noise, sigma_map, channels, outlier_threshold))
+        if neighbours is not None:
+            samples = [samples[0]._replace(neighbours=arrays.to_host(part(neighbours))[..., 0])]
         where = (*outer, first) if stack.n_images > 1 and count == 1 else ()
         return [
             Examined(where, channel if n_channels > 1 else None, noise, s, findings.examine(s))

@@ -68,6 +68,11 @@ class TestSilence:
             counts = PoissonNoise().sample(CLEAN * count / CLEAN.mean(), seed)
             assert not said(counts, noise_model="poisson")
 
+    def test_texture_that_one_site_of_a_mosaic_sees_as_white(self):
+        texture = ndimage.gaussian_filter(add_noise(np.zeros((256, 256)), 90), 0.65)
+        assert not said(add_noise(200 + texture, 3), 3, "paper", mosaic="RGGB")
+        assert "Noise is left" in said(add_noise(0 * texture, 15), 3, "paper", mosaic="RGGB")
+
     def test_estimated_noise_and_none(self):
         assert not said(NOISY) and not said(CLEAN) and not said(checkerboard(128))
 

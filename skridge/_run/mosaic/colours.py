@@ -36,12 +36,13 @@ def find_residual(
     """Take a mosaic, as one plane `y`, through the `passes`. `y` is overwritten."""
     xp, present = arrays.namespace(y), whitening.present
     cells, added_back = Cells(y, pattern, runner.origin), None
-    if present is not None or _is_long(pattern):
+    greyed = _lacks_patches(pattern, passes)
+    if present is not None or greyed:
         chroma = chroma_of(y, present, cells)
         y -= chroma
         if present is not None:  # only now can a neighbour of any colour stand in
             y[...] = fill_gaps(y * present, present)
-        if not _is_long(pattern):
+        if not greyed:
             y += chroma
         elif whitening.field.model is not None:
             added_back = chroma
@@ -56,7 +57,7 @@ def find_residual(
     )
     weight = variance(y - residual)
     if last.restores_sources:
-        if not _is_long(pattern):  # or the pattern would pass for sources
+        if not greyed:  # or the pattern would pass for sources
             y -= chroma_of(y, present, cells)
         sources.restore(y, residual, weight, runner.autocovariance)
     if weight is not None:  # or the noise of one region would spill into a quieter one
@@ -70,9 +71,11 @@ def reach(pattern: Pattern) -> int:
     return (2 + sum(_NARROW + _WIDE)) * _cell_side(pattern) * 2
 
 
-def _is_long(pattern: Pattern) -> bool:
-    """Whether a search window has too few patches that start on one site to fill a group."""
-    return math.prod(pattern.period) > 4
+def _lacks_patches(pattern: Pattern, passes: Sequence[Pass]) -> bool:
+    """Whether no pass after step 1 has a good choice of patches that start on one site."""
+    sites = math.prod(pattern.period)
+    searches = [this.search for this in passes[1:]]
+    return sites > 4 and all((2 * s.radius[-1] + 1) ** 2 < 2 * s.k * sites for s in searches)
 
 
 def chroma_of(y: Array, present: Array | None, cells: "Cells") -> Array:
