@@ -29,8 +29,12 @@ def building(backdrop, seed, side=256):
         wall = np.full(image.shape, rng.uniform(70, 200))
         for left, top, width, height in rng.uniform(0, [0.4, 0.4, 1, 1], (5, 4)):
             inside = (u > left) & (u < left + width) & (v > top) & (v < top + height)
-            each = rng.normal(0, rng.uniform(2, 15), (64, 64))[i.astype(int) % 64, j.astype(int) % 64]
-            wall = np.where(inside, rng.uniform(20, 230) + each + rng.random() / 3 * reflection, wall)
+            each = rng.normal(0, rng.uniform(2, 15), (64, 64))[
+                i.astype(int) % 64, j.astype(int) % 64
+            ]
+            wall = np.where(
+                inside, rng.uniform(20, 230) + each + rng.random() / 3 * reflection, wall
+            )
         wall += 12 * ndimage.gaussian_filter(rng.standard_normal(image.shape), 1.5)
         image = np.where((sign * (columns - edge) > 0) & (j > j.min() * 0.7), wall, image)
     return ndimage.gaussian_filter(image, 1.5)[1::3, 1::3].clip(0, 255)

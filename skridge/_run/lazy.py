@@ -12,6 +12,7 @@ from .._noise import outliers, sparse
 from .._noise.models import GaussianNoise, check_parameter, is_known, structure
 from .._settings import Settings
 from .._utils import arrays
+from .._utils.allocator import reusing_memory
 from .._utils.arrays import Array
 from .._utils.optional import require
 from . import channels, check, planes, presets, stacks, survey
@@ -148,7 +149,7 @@ def _denoise_chunk(
     own = (..., *map(slice, starts, stops), slice(None))
     if sigma_map is not None:
         check_parameter("sigma", sigma_map, max_ndim=4)
-    with arrays.on_device_of(images):
+    with arrays.on_device_of(images), reusing_memory():
         result = arrays.empty(images[own].shape, images, stacks.result_type(images))
         for index in np.ndindex(*plans.shape):
             plan, batch = plans.item(*index), stacks.load(images[(*index, None, ...)], backend)
