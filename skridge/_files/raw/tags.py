@@ -62,4 +62,6 @@ def updated(
 ) -> ifd.Directory:
     """Return a directory with some tags put in, and others taken out."""
     dropped = set(without)
-    return tuple({tag.code: tag for tag in (*directory, *new) if tag.code not in dropped}.values())
+    kept = {tag.code: ifd.find(directory, tag.code) for tag in directory}  # the first of twins
+    kept |= {tag.code: tag for tag in new}
+    return tuple(tag for code, tag in kept.items() if code not in dropped)

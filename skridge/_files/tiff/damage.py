@@ -15,6 +15,7 @@ from .. import ifd
 from ..limits import BEST_DEFLATE, check_size
 from ..record import FileError
 
+_PHOTOMETRIC = 262
 _NEEDED_TO_DECODE = {*range(256, 260), 262, 266, 273, 277, 278, 284, 317, *range(322, 325), 339}
 # The most bytes that one stored byte can stand for. Other methods have no useful bound.
 _BEST_COMPRESSION: dict[int, float] = {
@@ -32,7 +33,8 @@ _BEST_COMPRESSION: dict[int, float] = {
 def check_tags(directory: ifd.Directory, also: Collection[int] = ()) -> None:
     """Refuse a page whose pixels depend on a tag that cannot be read."""
     for tag in directory:
-        if tag.type == ifd.DAMAGED and (tag.code in _NEEDED_TO_DECODE or tag.code in also):
+        damaged = tag.type == ifd.DAMAGED or (tag.code == _PHOTOMETRIC and tag.number is None)
+        if damaged and (tag.code in _NEEDED_TO_DECODE or tag.code in also):
             raise FileError(f"truncated or damaged file: tag {tag.code} cannot be read")
 
 
