@@ -44,8 +44,10 @@ class DenoiseWidget(QWidget):
         self._lay_out()
 
         self.layer.changed.connect(self._follow_layer)
-        for control in self.preset, self.kind, self.depth, self.strength, self.preview:
+        for control in self.strength, self.preview:
             control.changed.connect(self._controls_changed)
+        for menu in self.preset, self.kind, self.depth:  # magicgui keeps quiet when None is chosen
+            menu.native.currentIndexChanged.connect(self._controls_changed)
         self.run.clicked.connect(self._start_run)
         self.cancel.clicked.connect(self._jobs.cancel)
         self._timer.timeout.connect(self._start_preview)

@@ -179,6 +179,9 @@ def test_depth_kind_and_strength(viewer, widget, lazily):
     run(widget)
     for result in viewer.layers[-1].data, repeated(widget, viewer):
         assert_allclose(result, expected, atol=0.05)
+    for menu, keyword in (widget.depth, "depth_axis"), (widget.kind, "noise_model"):
+        menu.native.setCurrentIndex(0)
+        assert keyword not in widget.code.value
 
 
 def test_every_kind_of_noise_is_previewed_and_put_in_words(viewer, widget, said, monkeypatch):
