@@ -55,7 +55,7 @@ def dask_cost(options):
 
 def cluster(options):
     denoiser = NLRidgeDenoiser(25, preset=options.preset, data_range=255, depth_axis=0)
-    tile = cells((128, 160, 160))
+    tile = cells((128, 128, 128))
     side = int(np.ceil((options.excess * WORKERS * LIMIT / tile.nbytes / 2) ** 0.5))
     with on_cluster(tile, (2, side, side)) as (source, target, client):
         before = set(client.nthreads())
@@ -73,5 +73,5 @@ def cluster(options):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--preset", default="draft", help="for the volume")
-    parser.add_argument("--excess", type=float, default=1.05, help="its least size, in memories")
+    parser.add_argument("--excess", type=float, default=1.3, help="its least size, over the memory")
     common.main(parser, dask_cost, cluster)
