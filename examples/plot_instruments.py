@@ -28,12 +28,12 @@ cases = [
 _, axes = plt.subplots(3, 3, figsize=(9, 9.6), layout="constrained")
 for row, (clean, noisy, white, keyword) in zip(axes, cases, strict=True):
     with warnings.catch_warnings(action="ignore", category=DenoisingWarning):
-        plain = denoise_nl_ridge(noisy, noise_model="gaussian", preset="fast")
+        plain = denoise_nl_ridge(noisy, noise_model="gaussian", preset="best")
     ((name, value),) = keyword.items()
     results = {
         "Noisy": noisy,
         "As Gaussian noise": plain,
-        f"{name}={value!r}": denoise_nl_ridge(noisy, preset="fast", **keyword),
+        f"{name}={value!r}": denoise_nl_ridge(noisy, preset="best", **keyword),
     }
     for ax, (title, image) in zip(row, results.items(), strict=True):
         ax.imshow(image, cmap="gray", vmin=0, vmax=white)
