@@ -33,7 +33,9 @@ _BEST_COMPRESSION: dict[int, float] = {
 def check_tags(directory: ifd.Directory, also: Collection[int] = ()) -> None:
     """Refuse a page whose pixels depend on a tag that cannot be read."""
     for tag in directory:
-        damaged = tag.type == ifd.DAMAGED or (tag.code == _PHOTOMETRIC and tag.number is None)
+        damaged = tag.type == ifd.DAMAGED or (
+            tag.code == _PHOTOMETRIC and tag.number not in range(2**16)
+        )
         if damaged and (tag.code in _NEEDED_TO_DECODE or tag.code in also):
             raise FileError(f"truncated or damaged file: tag {tag.code} cannot be read")
 
