@@ -13,6 +13,7 @@ from skridge import _kernels
 SIGMA = 20
 # Rounding swaps a few nearly tied patches, so results cannot agree bit for bit.
 TOLERANCE = 0.01 * SIGMA  # root mean square
+STREAKS = skridge.CorrelatedNoise(SIGMA, autocovariance=[[0.2, 1, 0.2]])
 
 CASES = {
     "default": ("grey", skridge.NLRidgeDenoiser(SIGMA)),
@@ -21,6 +22,8 @@ CASES = {
     "fast": ("grey", skridge.NLRidgeDenoiser(SIGMA, preset="fast")),
     "convex": ("grey", skridge.NLRidgeDenoiser(SIGMA, constraint="convex")),
     "estimated noise": ("grey", skridge.NLRidgeDenoiser()),
+    "volume": ("colour", skridge.NLRidgeDenoiser(SIGMA, depth_axis=2)),
+    "correlated noise": ("grey", skridge.NLRidgeDenoiser(noise_model=STREAKS)),
     "NL-Bayes": ("grey", skridge.NLBayesDenoiser(SIGMA)),
     "BM3D": ("grey", skridge.BM3DDenoiser(SIGMA)),
 }

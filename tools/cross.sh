@@ -31,6 +31,8 @@ windows)
         -isystem $mingw/include/c++ -isystem $mingw/include/c++/x86_64-w64-mingw32"
     # NumPy calls functions that Wine 8's own C runtime lacks. Python brings Microsoft's.
     export WINEPREFIX=$work/wine WINEDEBUG=-all WINEDLLOVERRIDES=ucrtbase=n,b
+    # Under Wine 8, ome-zarr's dependencies do not load, and the clock of Dask's scheduler hangs.
+    export PYTEST_ADDOPTS='-k "not pyramid_rebuilt and not cluster"'
     ;;
 *)
     echo "The platform must be aarch64 or windows." >&2
