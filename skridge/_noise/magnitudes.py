@@ -18,6 +18,9 @@ _TABLE_END, _TABLE_SIZE = 16.0, 513
 # z + _LIFT * z^2 / (z^2 + _KNEE) has a deviation within 8 % of 1 under Rice's law.
 _LIFT, _KNEE = 1.2, 0.75
 _SLICE_AXES = -3, -2
+_SPECKLE_LIFT = 0.15  # of the local level, at one look
+_LEVEL_STEPS = 1, 1, 2, 3
+_MARGIN = 1.3  # for the error of the denoised image, against which a point target stands out
 
 
 class RicianNoise(NoiseModel):
@@ -148,35 +151,48 @@ class _RiceStabiliser(Stabiliser):
 
 
 class _Logarithm(Stabiliser):
+    """The logarithm, after adding a little of the local level.
+
+    Speckle's darkest pixels have logarithms so far down that they would be kept as black dots.
+    """
+
     required = True
-    reach = sum(steps_for(12))
+    reach = sum(steps_for(12)) + sum(_LEVEL_STEPS) + 1
 
     def __init__(self, looks: Any) -> None:
         looks = arrays.to_host(looks).astype(np.float64)
-        self.sigma = np.sqrt(special.polygamma(1, looks))
-        self.bias = special.digamma(looks) - np.log(looks)
+        self.lift = _SPECKLE_LIFT / looks
+        shares = ((np.arange(400) + 0.5) / 400).reshape(-1, *(1,) * looks.ndim)
+        level = np.exp(special.digamma(looks))  # the geometric mean
+        law = np.log((special.gammaincinv(looks, shares) + self.lift * level) / looks)
+        self.sigma, self.bias = law.std(axis=0), law.mean(axis=0)
+        self.brightest = _MARGIN * special.gammainccinv(looks, 1e-6) / looks  # over the clean value
 
     def forward(self, y: Array) -> Array:
         xp = arrays.namespace(y)
         positive = (y > 0) & xp.isfinite(y)
+        logarithm = xp.log(xp.where(positive, y, 1.0))
+        level, known = blur(logarithm, _LEVEL_STEPS, _SLICE_AXES), positive
         if not xp.all(positive):
+            share = xp.astype(positive, y.dtype)
+            level /= arrays.clip(blur(share, _LEVEL_STEPS, _SLICE_AXES), 1e-6, 1)
             # Among positive pixels a zero is dark speckle, rounded down. An area of them is blank.
-            share = blur(xp.astype(positive, y.dtype), [1], _SLICE_AXES)
-            level = blur(xp.where(positive, y, 0.0), [1], _SLICE_AXES)
-            y = xp.where((y == 0) & (share > 0.3), level / 10, y)
-        return xp.log(xp.where(y > 0, y, math.nan))
+            known = positive | ((y == 0) & (blur(share, [1], _SLICE_AXES) > 0.3))
+        return xp.log(xp.where(known, y + arrays.beside(self.lift, y) * xp.exp(level), math.nan))
 
     def inverse(self, d: Array) -> Array:
         return arrays.namespace(d).exp(d - arrays.beside(self.bias, d))
 
     def correct(self, denoised: Array, y: Array) -> Array:
-        """Smoothing a logarithm darkens texture. So give each area its mean back."""
+        """Give each area its mean back, as smoothing a logarithm darkens it; keep point targets."""
         xp, steps = arrays.namespace(y), steps_for(12)
-        known = xp.isfinite(y) & (denoised > 0)
+        target = y > arrays.beside(self.brightest, y) * denoised
+        known = xp.isfinite(y) & (denoised > 0) & ~target
         images = [xp.where(known, image, 0.0) for image in (y, denoised)]
-        cap = 30 * blur(images[1], steps, _SLICE_AXES)  # or a bright target would get a halo
+        cap = 30 * blur(images[1], steps, _SLICE_AXES)  # or a bright object would get a halo
         wanted, held = (blur(xp.minimum(image, cap), steps, _SLICE_AXES) for image in images)
-        return denoised * xp.where(known, wanted / xp.where(known, held, 1.0), 1.0)
+        denoised = denoised * xp.where(known, wanted / xp.where(known, held, 1.0), 1.0)
+        return xp.where(target, y, denoised)
 
 
 def _lifted(z: Array) -> Array:

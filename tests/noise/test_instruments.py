@@ -21,7 +21,7 @@ from skridge import (
 
 CLEAN = camera()
 DENOISERS = [
-    *(NLRidgeDenoiser(preset=preset) for preset in ("paper", "fast", "best")),
+    *(NLRidgeDenoiser(preset=preset) for preset in ("paper", "draft", "fast", "best")),
     NLBayesDenoiser(),
     BM3DDenoiser(),
 ]
@@ -59,6 +59,16 @@ def test_speckle_goes_and_the_mean_stays(denoiser, looks):
     result = denoiser.set_params(noise_model=SpeckleNoise(looks)).transform(y)
     assert result.mean() == pytest.approx(y.mean(), rel=0.03)
     assert gain(np.log(result), np.log(y), np.log(clean)) > 5.5
+
+
+def test_one_look_leaves_no_black_dots_and_keeps_point_targets():
+    clean = np.full((96, 96), 50.0)
+    targets = np.s_[10::25, 10::25]
+    clean[targets] *= 100
+    y = SpeckleNoise(1).sample(clean, 0)
+    result = denoise(y, SpeckleNoise(1), preset="best")
+    assert result.min() > 25
+    assert result[targets].sum() == pytest.approx(y[targets].sum(), rel=0.05)
 
 
 def test_rounded_speckle_has_no_black_dots_and_blank_areas_stay():
