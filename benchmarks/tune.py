@@ -1,17 +1,19 @@
 """Search for one recipe of a preset's table, on the tuning images.
 
-    python benchmarks/tune.py DATA --table fast --kind picture --sigma 25 --budget 0.115
+    python benchmarks/tune.py DATA --table fast --kind picture --sigma 25 --budget 0.11
 
-Starts from the current recipe and changes one size at a time. The time is the package's own model
-of the cost, as a share of the paper's at sigma 25, so the search repeats exactly on a busy machine.
+Starts from the current recipe and changes one value at a time. The time is a model of the cost, as
+a share of the paper's at sigma 25, so the search repeats exactly on a busy machine.
 """
 
+import functools
 import math
 from unittest import mock
 
 import common
 import depth_data
 import numpy as np
+import scenes
 from scipy import ndimage
 
 from skridge import BM3DDenoiser, CorrelatedNoise, GaussianNoise, NLBayesDenoiser, NLRidgeDenoiser
@@ -19,11 +21,12 @@ from skridge._run import presets, tables
 
 WINDOWS = [7, 15, 23, 31, 39, 47, 63, 79]  # one less than a multiple of the vector width
 DEEP = "volume", "film", "still"
+PACE_STEPS = {"first_share": 0.1, "feedback": 0.25, "caution": 0.04, "overshoot": 0.1}
 
 
 def pictures(folder):
-    """Every fifth crop, half of them enlarged to stand for images that are sampled finely."""
-    crops = common.load(folder / "tuning")[::5]
+    """Some crops, half of them enlarged to stand for images that are sampled finely."""
+    crops = common.load(folder / "tuning")[:60:5]
     crops[1::2] = [ndimage.zoom(x[30:150, 30:150], 1.5).clip(0, 255) for x in crops[1::2]]
     return crops
 
@@ -42,13 +45,21 @@ def cases(folder, kind, sigma):
     if kind == "correlated":
         crops = [x[35:145, 35:145] for x in pictures(folder)[:12]]
         return list(zip(crops, 2 * correlated(sigma), strict=True))
-    images = depth_data.tuning(folder, kind) if kind in DEEP else pictures(folder)
+    if kind in DEEP:
+        images = depth_data.tuning(folder, kind)
+    elif kind == "repetitive":
+        images = [scenes.building(x, seed) for seed, x in enumerate(pictures(folder)[:4])]
+        images += [scenes.photographs()[index] for index in (4, 7)] + pictures(folder)[5:6]
+    else:
+        images = pictures(folder)[:8] + scenes.photographs()
     return [(x, GaussianNoise(sigma)) for x in images]
 
 
 def cost(denoiser, recipe):
     passes = presets.schedule(denoiser._settings(), (64, 512, 512), recipe)
-    return sum(this.cost(1) for this in passes)
+    # What a pass costs beside its arithmetic: selecting each group, and going over the pixels.
+    rest = ((250 * p.search.k + 3000) / math.prod(p.search.stride) + 600 for p in passes)
+    return sum(this.cost(1) for this in passes) + sum(rest) + 400 * bool(recipe.pace.feedback)
 
 
 def neighbours(recipe, name, index):
@@ -59,7 +70,14 @@ def neighbours(recipe, name, index):
         return recipe._replace(**{name: (*sizes[:index], value, *sizes[index + 1 :])})
 
     value = getattr(recipe, name)[index]
-    if name == "window_size":
+    if name == "pace":
+        field, step = list(PACE_STEPS.items())[index]
+        values = {round(min(max(value + change, 0), 1), 2) for change in (-step, step)} - {value}
+        yield from (recipe._replace(pace=recipe.pace._replace(**{field: v})) for v in values)
+        return
+    if name == "nearness":
+        values = [round(v, 2) for v in (value * 0.6, value * 1.5 + 0.02) if v != value]
+    elif name == "window_size":
         values = [w for w in WINDOWS if w < value][-1:] + [w for w in WINDOWS if w > value][:1]
     elif name == "group_size":
         values = [max(4, int(value * 0.75) // 4 * 4), math.ceil(value * 1.25 / 4) * 4]
@@ -70,18 +88,19 @@ def neighbours(recipe, name, index):
         trial = changed(recipe, name, new)
         if name == "patch_size":  # the references keep their overlap
             trial = changed(trial, "stride", max(1, recipe.stride[index] + new - value))
-        if trial.stride[index] <= trial.patch_size[index]:
+        if trial.stride[0] <= trial.patch_size[0]:  # step 1 must cover every pixel
             yield trial
 
 
 def main():
     parser = common.parser(__doc__)
     parser.add_argument("--table", choices=tables.TABLES, default="fast")
-    parser.add_argument("--kind", choices=["picture", "correlated", *DEEP], default="picture")
+    parser.add_argument("--kind", choices=tables.TABLES["best"].kinds, default="picture")
     parser.add_argument("--sigma", type=float, default=25)
-    parser.add_argument("--budget", type=float, default=0.115, help="share of the paper's time")
+    parser.add_argument("--budget", type=float, default=0.11, help="share of the paper's time")
     parser.add_argument("--price", type=float, default=0.1, help="dB per factor e of time")
     parser.add_argument("--sweeps", type=int, default=10)
+    parser.add_argument("--vary", nargs="+", help="the recipe's fields to change; by default all")
     options = parser.parse_args()
     others = {"nl-bayes": NLBayesDenoiser(), "bm3d": BM3DDenoiser()}
     denoiser = others.get(options.table) or NLRidgeDenoiser(preset=options.table)
@@ -90,6 +109,7 @@ def main():
     noisy = [model.sample(x, i) for i, (x, model) in enumerate(zip(clean, models, strict=True))]
     budget = options.budget * cost(NLRidgeDenoiser(), presets.recipe("paper", "picture", False, 25))
 
+    @functools.cache
     def merit(recipe):
         with mock.patch.object(presets, "recipe", return_value=recipe):
             pairs = zip(models, noisy, strict=True)
@@ -102,17 +122,21 @@ def main():
     names, passes = recipe._fields[: 6 if options.kind in DEEP else 4], len(recipe.patch_size)
     lists = {name: getattr(recipe, name) for name in names}
     recipe = recipe._replace(**{name: v * (passes // len(v)) for name, v in lists.items()})
+    recipe = recipe._replace(nearness=recipe.nearness * (passes // len(recipe.nearness)))
+    names = ["pace"] * (presets.n_iter(denoiser._settings(), recipe) > 1) + ["nearness", *names]
+    names = options.vary or names
+    places = [(name, index) for name in names for index in range(len(getattr(recipe, name)))]
     best, before = merit(recipe), None
     for _ in range(options.sweeps):
         if recipe == before:
             break
         before = recipe
-        for name, index in ((name, index) for name in names for index in range(passes)):
+        for name, index in places:
             for trial in neighbours(recipe, name, index):
                 if (found := merit(trial))[0] > best[0] + 0.002:
                     recipe, best = trial, found
                     break
-        print(f"{best[1]:.3f} dB, cost {best[2]:.2f}: Recipe{tuple(recipe)}", flush=True)
+        print(f"{best[1]:.3f} dB, cost {best[2]:.2f}: {recipe}", flush=True)
 
 
 if __name__ == "__main__":

@@ -26,7 +26,8 @@ def denoise(image, sigma, block_step, frames):
     noisy = vs.core.std.ModifyFrame(blank, blank, filled)
     options = {"sigma": SIGMA_FACTOR * sigma, "block_step": block_step}
     clip = vs.core.bm3dcpu.BM3D(noisy, ref=vs.core.bm3dcpu.BM3D(noisy, **options), **options)
-    return [np.array(frame[0]) for frame in clip.frames()][0]
+    *_, last = (np.array(frame[0]) for frame in clip.frames())
+    return last
 
 
 for line in sys.stdin:

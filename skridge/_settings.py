@@ -25,7 +25,7 @@ from ._noise.models import (
 from ._utils.parametrised import same
 from ._utils.pattern import Pattern, parse
 
-PRESETS = ("paper", "fast", "best")
+PRESETS = ("paper", "draft", "fast", "best")
 # Far above any useful value; beyond them one group alone takes seconds or gigabytes.
 LARGEST_GROUP = 512
 _LIMITS = {"patch_size": 64, "group_size": LARGEST_GROUP, "window_size": 255, "stride": None}

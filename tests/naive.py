@@ -12,12 +12,13 @@ def references(side, patch, stride):
     return sorted({*range(0, side - patch + 1, stride), side - patch})
 
 
-def group(guide, corner, patch, k, radius):
+def group(guide, corner, patch, k, radius, nearness=0):
     """The corners of the k nearest patches, the reference first."""
     windows = np.lib.stride_tricks.sliding_window_view(guide, patch)
     distance = ((windows - windows[corner]) ** 2).sum(axis=tuple(range(-len(patch), 0)))
-    distance[corner] = -1
     positions = np.moveaxis(np.indices(distance.shape), 0, -1)
+    distance *= (1 + abs(positions - corner).sum(axis=-1) / 5) ** nearness
+    distance[corner] = -1
     distance[(abs(positions - corner) > radius).any(axis=-1)] = np.inf
     nearest = np.argsort(distance, axis=None, kind="stable")[:k]
     return list(map(tuple, positions.reshape(-1, len(patch))[nearest]))
@@ -49,11 +50,11 @@ def weights(Q, D, constraint):
     return np.stack([nnls(R, target, maxiter=100 * k)[0] for target in targets.T], axis=1)
 
 
-def ridge(constraint):
+def ridge(constraint, noisier=0.05):
     def group_filter(Y, X, V, D=None):
         D = np.diag(V.sum(axis=0)) if D is None else D
         if X is None:
-            Theta = weights(Y.T @ Y + 0.05 * D, 1.05 * D, constraint)
+            Theta = weights(Y.T @ Y + noisier * D, (1 + noisier) * D, constraint)
         else:
             Theta = weights(X.T @ X + D, D, constraint)
         return Y @ Theta, 1 / np.clip((Theta**2).sum(axis=0), 1 / len(D), 1)
@@ -61,7 +62,7 @@ def ridge(constraint):
     return group_filter
 
 
-def bayes(noisier):
+def bayes(noisier, weighted=False):
     def group_filter(Y, X, V, noise=None):
         noise = V.mean() * np.eye(len(Y)) if noise is None else noise
         source = Y if X is None else X
@@ -71,7 +72,9 @@ def bayes(noisier):
             if X is None
             else C @ np.linalg.inv(C + noise)
         )
-        return Theta @ Y + mu - Theta @ mu, np.ones(Y.shape[1])
+        k, correlation = Y.shape[1], noise / np.sqrt(np.outer(*[np.diag(noise)] * 2))
+        left = max(np.trace(Theta @ correlation) / len(Y), 0)
+        return Theta @ Y + mu - Theta @ mu, np.full(k, 1 / (left + 1 / k) if weighted else 1)
 
     return group_filter
 
@@ -99,18 +102,34 @@ def bm3d(threshold):
     return group_filter
 
 
-def one_pass(y, pilot, variance, group_filter, patch, k, radius, stride, taper=0):
+def one_pass(
+    y, pilot, variance, group_filter, patch, k, radius, stride, taper=0, nearness=0, gaps=False,
+    guide=None,
+):  # fmt: skip
+    guide = next(image for image in (guide, pilot, y) if image is not None)
     kaiser = functools.reduce(np.multiply.outer, [np.kaiser(side, taper) for side in patch])
     total, weight = np.zeros(y.shape), np.zeros(y.shape)
-    grid = [references(side, p, min(stride, p)) for side, p in zip(y.shape, patch, strict=True)]
+    strides = [stride if gaps else min(stride, side) for side in patch]
+    grid = list(map(references, y.shape, patch, strides))
     for reference in itertools.product(*grid):
-        corners = group(y if pilot is None else pilot, reference, patch, k, radius)
+        corners = group(guide, reference, patch, k, radius, nearness)
         X = None if pilot is None else matrix(pilot, corners, patch)
         estimate, w = group_filter(matrix(y, corners, patch), X, matrix(variance, corners, patch))
         for j, corner in enumerate(corners):
             total[box(corner, patch)] += w[j] * kaiser * estimate[:, j].reshape(patch)
             weight[box(corner, patch)] += w[j] * kaiser
-    return total / weight
+    return np.divide(total, weight, out=pilot.copy(), where=weight > 0) if gaps else total / weight
+
+
+def chain(y, passes, first_share, caution, overshoot):
+    """For noise of deviation 1. Each pass is a filter, then sizes and options for `one_pass`."""
+    x, z, planned = one_pass(y, None, np.ones(y.shape), *passes[0]), y, 1
+    for m, this in enumerate(passes[1:], start=1):
+        left, wanted = caution + (1 - caution) * planned, first_share * (1 - m / (len(passes) - 1))
+        estimate = one_pass(z, x, np.full(y.shape, left**2), *this, guide=x + 0.7 * (z - x))
+        x = estimate + overshoot * (estimate - x)
+        z, planned = x + wanted / left * (z - x), wanted
+    return z
 
 
 def two_steps(

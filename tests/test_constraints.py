@@ -108,7 +108,7 @@ def test_own_constraint_sees_the_images_units():
     assert_allclose(np.concatenate(seen), 1.05 * 25 * 15**2)
 
 
-@pytest.mark.parametrize("preset", ["paper", "fast", "best"])
+@pytest.mark.parametrize("preset", ["paper", "draft", "fast", "best"])
 def test_an_override_is_never_bypassed(backend, constraint, preset):
     class Identity(BY_NAME[constraint]):
         def weights(self, Q, D):

@@ -15,7 +15,7 @@ NOISE_MODELS = (
     *("gaussian", "poisson", "poisson-gaussian"),
     *("correlated", "local", "rician", "speckle"),
 )
-PRESETS = ("fast", "paper", "best")
+PRESETS = ("draft", "fast", "paper", "best")
 DTYPES = ("uint8", "int8", "uint16", "int16", "uint32", "int32", "float32", "float64")
 # The options that go to the estimator under their own names.
 PARAMETERS = (

@@ -35,7 +35,7 @@ class CompiledKernels(Kernels):
         self, guide: Array, references: Sequence[np.ndarray], search: Search, ordered: bool
     ) -> Groups:
         grid = [positions.astype(np.int32) for positions in references]
-        sizes = search.patch, search.radius, search.k
+        sizes = search.patch, search.radius, search.k, search.nearness
         return Groups(self._kernel("match", guide)(guide, grid, *sizes, ordered), search.patch)
 
     def ridge(self, tile: Tile, solver: Solver, sums: Sums) -> None:
@@ -43,9 +43,9 @@ class CompiledKernels(Kernels):
             _problem(tile), self.column_variances(tile), tile.offset, solver, *tile.groups, *sums
         )
 
-    def bayes(self, tile: Tile, sums: Sums) -> None:
+    def bayes(self, tile: Tile, weighted: bool, sums: Sums) -> None:
         self._kernel("bayes", tile.noisy)(
-            _problem(tile), tile.variance, tile.variance_floor, *tile.groups, *sums
+            _problem(tile), tile.variance, tile.variance_floor, weighted, *tile.groups, *sums
         )
 
     def gather(self, planes: Array, groups: Groups) -> Array:

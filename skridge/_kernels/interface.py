@@ -27,6 +27,9 @@ class Search(NamedTuple):
     k: int
     radius: Extent
     stride: Extent
+    # A candidate that is s steps away, summed over the axes, has its distance multiplied by
+    # ``(1 + s / 5) ** nearness``. Among many far ones, some would fit by their noise alone.
+    nearness: float = 0.0
 
 
 class Groups(NamedTuple):
@@ -70,6 +73,7 @@ class Tile(NamedTuple):
     # The noise's covariance by the offset within a slice, over `variance`: a centred square that
     # reaches across a patch, and across a window if the filter needs that. None for white noise.
     autocovariance: Array | None = None
+    noise_left: float = 1.0  # multiplies the variance in step 2
 
     @property
     def quadratic(self) -> tuple[float, float]:
@@ -78,7 +82,9 @@ class Tile(NamedTuple):
         Step 1 minimises the noisier risk's unbiased estimate, with Y as X; step 2 minimises the
         pilot's risk. They are one quadratic form but for these two numbers.
         """
-        return (self.noisier, 1 + self.noisier) if self.pilot is None else (1, 1)
+        if self.pilot is None:
+            return self.noisier, 1 + self.noisier
+        return self.noise_left, self.noise_left
 
     @property
     def n(self) -> int:
@@ -123,8 +129,11 @@ class Kernels(ABC):
         """Add to `sums` the residuals ``Y (I - Theta)`` of NL-Ridge."""
 
     @abstractmethod
-    def bayes(self, tile: Tile, sums: Sums) -> None:
-        """Add to `sums` the residuals ``(I - Theta) (Y - mu)`` of NL-Bayes."""
+    def bayes(self, tile: Tile, weighted: bool, sums: Sums) -> None:
+        """Add to `sums` the residuals ``(I - Theta) (Y - mu)`` of NL-Bayes.
+
+        A `weighted` group counts for more the less noise it leaves, as NL-Ridge's patches do.
+        """
 
     @abstractmethod
     def gather(self, planes: Array, groups: Groups) -> Array:

@@ -11,11 +11,14 @@ class BayesFilter(GroupFilter):
     C regular. Step 2 minimises the pilot's risk: they are those of X, with sigma^2 added to C.
     """
 
+    def __init__(self, weighted: bool) -> None:
+        self.weighted = weighted  # see Kernels.bayes
+
     def accumulate(self, kernels: Kernels, tile: Tile, sums: Sums) -> None:
-        kernels.bayes(tile, sums)
+        kernels.bayes(tile, self.weighted, sums)
 
     def products(self, n: int, k: int) -> float:
         return n * n * (1.5 * k + 0.5 * n)
 
 
-BAYES = BayesFilter()
+BAYES, WEIGHTED_BAYES = BayesFilter(weighted=False), BayesFilter(weighted=True)

@@ -33,7 +33,7 @@ class ShrinkageFilter(GroupFilter):
         xp = arrays.namespace(Y)
         _, n, k = Y.shape
         D = kernels.column_variances(tile)
-        variance = xp.mean(D, axis=1)[:, None, None] / n
+        variance = xp.mean(D, axis=1)[:, None, None] * (tile.noise_left / n)
         P = arrays.beside(patch_transform(tile.groups.patch), Y)
         Q = arrays.beside(group_transform(k), Y)
         if tile.autocovariance is not None:  # each frequency of a patch has its own variance

@@ -5,7 +5,7 @@ import math
 import operator
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,18 @@ from . import tiles
 from .filter import GroupFilter
 from .guide import whitened
 
+# The weight of the pilot in aggregation, where the references lie too far apart to cover all.
+_STAND_IN = 2**-10
+
+
+class Pace(NamedTuple):
+    """How a chain goes about removing the noise."""
+
+    first_share: float = 0.85  # of the noise to leave in, falling to 0 at the last pass
+    feedback: float = 1.0  # how far the share still in is measured, and not taken as planned
+    caution: float = 0.0  # the part of what was removed that is not counted as noise
+    overshoot: float = 0.0  # how far each estimate is carried on, away from its pilot
+
 
 class Pass(NamedTuple):
     group_filter: GroupFilter
@@ -25,6 +37,7 @@ class Pass(NamedTuple):
     shift: Extent = (0, 0, 0)  # of the grid of references
     usual_scatter: float = 0.0  # see Tile
     restores_sources: bool = False  # after it, if it is the last
+    pace: Pace = Pace()
 
     def reach(self, axis: int) -> int:
         """How far a pixel's influence goes: across a patch, and from one candidate to another."""
@@ -51,17 +64,31 @@ class Runner:
     _sums: tuple[Array, Array] | None = None
 
     def residual(
-        self, noisy: Array, this: Pass, guide: Array, pilot: Array | None, variance: Array | None
+        self,
+        noisy: Array,
+        this: Pass,
+        guide: Array,
+        pilot: Array | None,
+        variance: Array | None,
+        noise_left: float = 1.0,
     ) -> Array:
         """Estimate the noise in `noisy`, from groups matched on `guide`, which is one plane.
 
-        `variance` is each pixel's; None means 1. The next pass overwrites the result.
+        Each pixel's variance is `noise_left` times `variance`; None means 1. A pixel that no group
+        covers keeps the `pilot`'s value. The next pass overwrites the result.
         """
         kernels, (group_filter, search, *_), channels = self.kernels, this, noisy.shape[0]
         if self.guide_kernel is not None:
             guide = whitened(guide, self.guide_kernel)
         runs = group_filter.stacked(channels)
-        taper = [arrays.beside(_kaiser(side, this.taper), noisy) for side in search.patch]
+        taper = [_kaiser(side, this.taper) for side in search.patch]
+
+        @functools.cache
+        def constants(dtype: Any) -> tuple[Array, ...]:
+            """What all tiles share, in the type that a tile needs."""
+            deep, down, across = taper
+            tables = self.variance_floor, self.offset, deep[:, None, None] * down[:, None] * across
+            return tuple(arrays.beside(table, noisy, dtype) for table in (*tables, *taper))
 
         def filter_tile(place: tiles.Place) -> list[tuple[Array, Array]]:
             """For each run of channels, the weighted sum of patches and that of their weights."""
@@ -74,57 +101,46 @@ class Runner:
                 x, v = (
                     p if p is None else _like(p[(run, *place.region)], y) for p in (pilot, variance)
                 )
-                floor, offset = (
-                    _like(self.variance_floor[images], y),
-                    _like(self.offset[images, run], y),
-                )
+                floor, offset, window, *factors = constants(y.dtype)
                 R = self.autocovariance
                 R = R if R is None else _like(arrays.namespace(R).mean(R[run, ...], axis=0), y)
-                deep, down, across = window = [_like(factor, y) for factor in taper]
-                sums = Sums(
-                    arrays.zeros(tuple(y.shape), y),
-                    arrays.zeros(tuple(y.shape[1:]), y),
-                    deep[:, None, None] * down[:, None] * across,
-                )
-                tile = Tile(
-                    groups,
-                    y,
-                    x,
-                    v,
-                    floor,
-                    offset,
-                    self.unit[images],
-                    this.noisier,
-                    this.usual_scatter,
-                    R,
-                )
+                planes = y, x, v, floor[images], offset[images, run], self.unit[images]
+                tile = Tile(groups, *planes, this.noisier, this.usual_scatter, R, noise_left)
+                shape = tuple(y.shape)
+                sums = Sums(arrays.zeros(shape, y), arrays.zeros(shape[1:], y), window)
                 group_filter.accumulate(kernels, tile, sums)
-                results.append(
-                    (sums.total, kernels.window_sums(sums.weight, window, backward=True))
-                )
+                coverage = kernels.window_sums(sums.weight, factors, backward=True)
+                results.append((sums.total, coverage))
             return results
 
         size = kernels.groups_per_tile(noisy, search, group_filter.cost(search, channels))
         shift = tuple(map(operator.sub, this.shift, self.origin))
         places = tiles.places(tuple(guide.shape), search, shift, size)
-        total, weight = self._cleared_sums(noisy)
+        leaves_gaps = any(map(operator.gt, search.stride, search.patch))
+        total, weight = self._first_sums(noisy, pilot if leaves_gaps else None)
+        share = this.cost(channels) / len(places)
         with threads.in_order(filter_tile, places, self.n_threads()) as results:
             for place, result in zip(places, results, strict=True):
                 for index, (patches, coverage) in enumerate(result):
                     total[(runs[index], *place.region)] += patches
                     weight[(index, *place.region)] += coverage
-                self.advance(this.cost(channels) / len(places))
+                self.advance(share)
         for index, run in enumerate(runs):
             total[run, ...] /= weight[index, ...]
         return total
 
-    def _cleared_sums(self, noisy: Array) -> tuple[Array, Array]:
+    def _first_sums(self, noisy: Array, stand_in: Array | None) -> tuple[Array, Array]:
         if self._sums is None:
             shape = tuple(noisy.shape)
             self._sums = arrays.empty(shape, noisy), arrays.empty(shape, noisy)
-        for sums in self._sums:
-            sums[...] = 0
-        return self._sums
+        total, weight = self._sums
+        if stand_in is None:
+            total[...], weight[...] = 0, 0
+        else:
+            total[...], weight[...] = noisy, _STAND_IN
+            total -= stand_in
+            total *= _STAND_IN
+        return total, weight
 
 
 def _like(x: Array, other: Array) -> Array:

@@ -15,9 +15,9 @@ from .passes import Pass, Runner
 # Each pixel's noise variance, given an estimate of the clean planes. None stands for 1.
 Variance = Callable[[Array], Array | None]
 
-# Chosen on tuning images; the result hardly changes near them.
-_FIRST_SHARE = 0.85  # of the noise that a chain leaves in, falling to 0 at its last pass
-_GUIDE_SHARE = 0.7  # of the noise that is still in, kept in the image that is matched
+# The share of the noise that is still in, kept in the image that a chain matches. Chosen on tuning
+# images; the result hardly changes near it.
+_GUIDE_SHARE = 0.7
 
 
 def find_residual(y: Array, variance: Variance, passes: Sequence[Pass], runner: Runner) -> Array:
@@ -54,24 +54,36 @@ def chain(y: Array, x: Array, variance: Variance, passes: Sequence[Pass], runner
 
     Arrays are updated in place, the pilot `x` too: fresh memory costs a fast pass a fifth more.
     """
-    cells = Cells(y, runner)
-    z, guide = arrays.copy(y), arrays.copy(y[0, ...])  # z is the partly denoised image
+    first_share, feedback, caution, overshoot = passes[0].pace
+    cells = Cells(y, runner) if feedback else None
+    z, guide = arrays.copy(y), arrays.empty(tuple(y.shape[1:]), y)  # z is partly denoised
+    planned = 1.0  # the share of the noise that should still be in z
     for m, this in enumerate(passes, start=1):
-        tau = _FIRST_SHARE * (1 - m / len(passes))  # the share of noise to leave in
-        v = variance(x)
-        t = arrays.clip(1 - cells.rms_ratio(y, z, v), tau + 0.01, 1)  # the share that is still in
-        if m > 1:
-            v = cells.to_pixels(t * t) if v is None else cells.to_pixels(t * t) * v
+        tau = first_share * (1 - m / len(passes))  # the share to leave in
+        v, t, noise_left = variance(x), caution + (1 - caution) * planned, 1.0
+        if m > 1 and cells is not None:
+            measured = arrays.clip(1 - cells.rms_ratio(y, z, v), tau + 0.01, 1)
+            t = cells.to_pixels(t + (1 - caution) * feedback * (measured - planned))
+            v = t * t if v is None else t * t * v
+        else:
+            noise_left = t * t
         guide[...] = z[0, ...]
         guide -= x[0, ...]
         guide *= _GUIDE_SHARE
         guide += x[0, ...]
-        residual = runner.residual(z, this, guide, pilot=x, variance=v)
+        residual = runner.residual(z, this, guide, x, v, noise_left)
         del v
-        x[...] = z
-        x -= residual
-        residual *= cells.to_pixels(1 - tau / t)
+        if overshoot:  # the filter leans towards its pilot, whose errors it thereby keeps
+            x -= z
+            x += residual
+            x *= overshoot
+            residual += x
+        if m < len(passes):
+            x[...] = z
+            x -= residual
+            residual *= 1 - tau / t
         z -= residual
+        planned = tau
     residual[...] = y
     residual -= z
     return residual

@@ -1,5 +1,6 @@
 """Cuts a pass into tiles, each one task. Their number never depends on that of the threads."""
 
+import functools
 import itertools
 import math
 from typing import NamedTuple
@@ -16,6 +17,7 @@ class Place(NamedTuple):
     references: tuple[np.ndarray, ...]  # along the last three
 
 
+@functools.lru_cache(maxsize=32)  # frames of a film come one after another
 def places(shape: Extent, search: Search, shift: Extent, size: int) -> list[Place]:
     """Tiles of about `size` groups over planes of `shape` (images, depth, height, width)."""
     images, *sides = shape
@@ -48,6 +50,6 @@ def places(shape: Extent, search: Search, shift: Extent, size: int) -> list[Plac
 
 
 def reference_positions(side: int, patch: int, stride: int, shift: int) -> np.ndarray:
-    """Every `stride`-th patch position from `shift`, with the first and last, to cover all."""
-    stride, last = min(stride, patch), side - patch
+    """Every `stride`-th patch position from `shift`, with the first and the last."""
+    last = side - patch
     return np.array(sorted({0, *range(shift % stride, last, stride), last}))

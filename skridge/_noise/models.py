@@ -257,6 +257,8 @@ def model_variance(model: NoiseModel, signal: Array) -> Array:
 
 def check_parameter(name: str, value: Any, max_ndim: int, signed: bool = False) -> tuple[int, ...]:
     """Raise unless `value` holds finite numbers, by default none negative; return its shape."""
+    if isinstance(value, float | int) and not isinstance(value, bool) and 0 <= value < 1e18:
+        return ()
     wanted = f"{name} must be a finite{'' if signed else ', non-negative'} number or array of them"
     try:
         array = value if arrays.is_array(value) else np.asarray(value)

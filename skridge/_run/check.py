@@ -16,8 +16,9 @@ from .._utils import arrays
 from .._utils.arrays import Array
 from .._utils.warnings import DenoisingWarning, warn
 from . import markers, stacks, survey
+from .fields import as_volume
 from .mosaic.noise import at_site
-from .plan import Plan, as_volume
+from .plan import Plan
 from .stacks import Stack
 
 MOST_IMAGES = 8  # of one stack

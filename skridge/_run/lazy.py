@@ -16,8 +16,9 @@ from .._utils.allocator import reusing_memory
 from .._utils.arrays import Array
 from .._utils.optional import require
 from . import channels, check, planes, presets, stacks, survey
+from .fields import as_volume
 from .mosaic import colours, hot_pixels
-from .plan import Plan, as_volume, plan_images
+from .plan import Plan, plan_images
 from .stacks import Stack
 
 

@@ -18,11 +18,16 @@ def find(samples: Array, solid: bool, scattered: bool) -> list[np.ndarray | None
     """
     xp, count = arrays.namespace(samples), samples.shape[0]
     values = xp.reshape(samples, (count, -1))
-    least, most = _extremes(values, xp.isfinite(values))
-    low, high = _extremes(values, (values > least) & (values < most))
-    with np.errstate(invalid="ignore", over="ignore"):
-        far = xp.concat([low - least, most - high], axis=1) / _GAP > high - low
     found: list[np.ndarray | None] = [None] * count
+    least, most = xp.min(values, axis=1, keepdims=True), xp.max(values, axis=1, keepdims=True)
+    if not xp.all(xp.isfinite(least) & xp.isfinite(most)):
+        least, most = _extremes(values, xp.isfinite(values))
+    for part in values[:, :: values.shape[1] // 256 + 1], values:  # a few values clear most images
+        low, high = _extremes(part, (part > least) & (part < most))
+        with np.errstate(invalid="ignore", over="ignore"):
+            far = xp.concat([low - least, most - high], axis=1) / _GAP > high - low
+        if not xp.any(far):
+            return found
     for image in np.flatnonzero(arrays.to_host(xp.any(far & (high > low), axis=1))).tolist():
         own = samples[image, ...]
         # Counts and drawings have few values, so the next ones are common too.

@@ -8,7 +8,8 @@ from typing import TypeVar
 from scipy import special
 
 from .._kernels.interface import Extent, Search
-from .._method.bayes import BAYES
+from .._method.bayes import WEIGHTED_BAYES
+from .._method.filter import GroupFilter
 from .._method.passes import Pass
 from .._settings import LARGEST_GROUP, PRESETS, Settings, Sizes
 from .tables import TABLES, Recipe
@@ -42,30 +43,41 @@ def schedule(
 ) -> tuple[Pass, ...]:
     """The passes for an image of `shape`. With `overstated`, step 1 doubts the noise's level."""
     passes, last = [], n_iter(settings, recipe)
+    # Like NL-Bayes, overshoot and restored sources can leave the range of non-negative weights.
+    signed = settings.group_filter.allows_bayes
+    pace = recipe.pace if signed else recipe.pace._replace(overshoot=0.0)
+    as_tuned = signed and last == (recipe.n_iter or TABLES[settings.table].n_iter)
     for index in range(last + 1):
-        group_filter = settings.group_filter
-        search = _search(settings.table, recipe, settings.sizes, shape, index)
-        if _of_pass(recipe.filters, index) == "b":
-            own = _of_pass(recipe.patch_depth, index) * _of_pass(recipe.patch_size, index) ** 2
-            if group_filter.allows_bayes and math.prod(search.patch) <= max(own, _BAYES_PIXELS):
-                group_filter = BAYES
-            if index == 0:  # the two filters want opposite proportions of patch and group
-                table = "nl-bayes" if group_filter is BAYES else settings.table
-                search = _search(table, recipe, settings.sizes, shape, index)
+        group_filter, search = _filter_and_search(settings, shape, recipe, index)
         this = Pass(group_filter, search, recipe.taper, recipe.noisier)
         if last > 1:
             steps = zip(_GRID_STEPS, search.stride, strict=True)
             shift = tuple(int(index * step % 1 * stride) for step, stride in steps)
             noisier = max(recipe.noisier, _CHAIN_NOISIER)
-            this = this._replace(taper=_CHAIN_TAPER, noisier=noisier, shift=shift)
+            this = this._replace(taper=_CHAIN_TAPER, noisier=noisier, shift=shift, pace=pace)
+        if not as_tuned or search.stride[1] <= max(search.patch[1:]):
+            stride = tuple(map(min, search.stride, search.patch))
+            this = this._replace(search=search._replace(stride=stride))
         if overstated and index == 0:
             this = this._replace(usual_scatter=_usual_scatter(search, shape))
         passes.append(this)
-    # Like NL-Bayes, this can leave the range that conical and convex weights promise.
-    beyond_paper = settings.table in ("fast", "best") and settings.n_iter not in (0, 1)
-    if beyond_paper and settings.group_filter.allows_bayes:
+    if signed and settings.table != "paper" and settings.n_iter not in (0, 1):
         passes[-1] = passes[-1]._replace(restores_sources=True)
     return tuple(passes)
+
+
+def _filter_and_search(
+    settings: Settings, shape: Extent, recipe: Recipe, index: int
+) -> tuple[GroupFilter, Search]:
+    group_filter = settings.group_filter
+    search = _search(settings.table, recipe, settings.sizes, shape, index)
+    if _of_pass(recipe.filters, index) != "b" or not group_filter.allows_bayes:
+        return group_filter, search
+    own = _of_pass(recipe.patch_depth, index) * _of_pass(recipe.patch_size, index) ** 2
+    if math.prod(search.patch) > max(own, _BAYES_PIXELS):
+        return group_filter, search
+    # In step 1 the two filters want opposite proportions of patch and group.
+    return WEIGHTED_BAYES, _search("nl-bayes", recipe, settings.sizes, shape, index)
 
 
 def every_schedule(settings: Settings, shape: Extent) -> list[tuple[Pass, ...]]:
@@ -107,11 +119,15 @@ def _search(table: str, recipe: Recipe, chosen: Sizes, shape: Extent, index: int
     radius = min(window_depth // 2, shape[0] - 1), within, within
     # Unless the user says otherwise, references overlap as much in depth as within a slice.
     deep = stride if chosen.stride else max(1, round(stride * patch[0] / size))
-    stride = min(stride, max(sides))
+    # Only a recipe's own sizes may leave gaps between the references, for the groups to fill.
+    if chosen.stride or sides != [_of_pass(recipe.patch_size, index)] * 2:
+        stride = min(stride, max(sides))
     in_corner = math.prod(
         min(r, side - p) + 1 for r, side, p in zip(radius, shape, patch, strict=True)
     )
-    return Search(patch, min(k, in_corner), radius, (min(deep, patch[0]), stride, stride))
+    strides = min(deep, patch[0]), stride, stride
+    nearness = 0.0 if chosen.window_size else _of_pass(recipe.nearness, index)
+    return Search(patch, min(k, in_corner), radius, strides, nearness)
 
 
 def _of_pass(sizes: Sequence[T], index: int) -> T:

@@ -1,5 +1,6 @@
 """Robust statistics of a bounded sample of each image, computed on the image's own device."""
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -89,13 +90,15 @@ def survey(images: Array) -> Survey:
     least = xp.min(xp.where(finite, values, math.inf), axis=-1)
     most = xp.max(xp.where(finite, values, -math.inf), axis=-1)
     with np.errstate(invalid="ignore", over="ignore"):
-        finest = arrays.beside(np.kron(*map(_highest_difference, _block_shape(images))), blocks)
+        finest = arrays.beside(
+            np.outer(*map(_highest_difference, _block_shape(images))).ravel(), blocks
+        )
         detail = xp.abs(xp.sum((blocks - blocks[..., :1]) * finest, axis=-1))
         roughness = quantiles(detail, [0.5])[..., 0] / 0.6745  # that median, for a unit Gaussian
         table = arrays.to_host(xp.stack([centre, low, high, least, most, roughness]))
         centre, low, high, least, most, roughness = table.astype(np.float64)
         columns = centre, high - low, most - least, roughness
-    return Survey(*(np.nan_to_num(column, nan=0, posinf=0, neginf=0) for column in columns))
+    return Survey(*np.where(np.isfinite(columns), columns, 0))
 
 
 def typical_variance(variances: Array) -> tuple[np.ndarray, np.ndarray]:
@@ -225,10 +228,17 @@ def quantiles(values: Array, shares: list[float]) -> Array:
     """Quantiles of the finite `values` along the last axis; infinite where there is none."""
     xp = arrays.namespace(values)
     finite = xp.isfinite(values)
+    if xp is np and finite.all():  # the usual case, in a third of the time
+        return np.sort(values)[..., _ranks(values.shape[-1], values.dtype, *shares)]
     ordered = xp.sort(xp.where(finite, values, math.inf), axis=-1, stable=False)
     count = xp.sum(xp.astype(finite, values.dtype), axis=-1, keepdims=True)
     ranks = xp.round(xp.where(count > 0, count - 1, 0.0) * arrays.beside(shares, values))
     return xp.take_along_axis(ordered, xp.astype(ranks, arrays.arange(1, values).dtype), axis=-1)
+
+
+@functools.lru_cache(maxsize=64)
+def _ranks(count: int, dtype: np.dtype, *shares: float) -> np.ndarray:
+    return np.round(dtype.type(count - 1) * np.array(shares, dtype)).astype(int)
 
 
 def _end_to_end(images: Array) -> Array:
@@ -236,6 +246,7 @@ def _end_to_end(images: Array) -> Array:
     return arrays.namespace(images).reshape(images, (images.shape[0], -1, *images.shape[3:]))
 
 
+@functools.cache
 def _highest_difference(size: int) -> np.ndarray:
     """Weights of unit length that are blind to every smoother trend across `size` pixels."""
     weights = np.diff(np.eye(size), size - 1)[:, 0]

@@ -1,32 +1,36 @@
 """The sizes of every preset, by the kind of image and the level of noise."""
 
+from functools import partial
 from math import inf
 from typing import NamedTuple
 
+from .._method.passes import Pace
 from .._settings import PerPass
 
 
 class Recipe(NamedTuple):
-    """Each field has step 1's value, and then those of the other passes in turn."""
+    """Each size has step 1's value, and then those of the other passes in turn."""
 
     patch_size: PerPass
     group_size: PerPass
     window_size: PerPass
-    stride: PerPass
+    stride: PerPass  # above the patch's size, the other patches of the groups fill the gaps
     patch_depth: PerPass = (1,)
     window_depth: PerPass = (1,)
     # "r" is the denoiser's own filter, and "b" NL-Bayes if the constraint allows it. Their errors
     # differ, so a chain gains from both.
     filters: str = "r"
-    taper: float = 0.0  # this and the next: see Pass
+    taper: float = 0.0  # this and the next two: see Pass
     noisier: float = 0.05
+    pace: Pace = Pace()
+    nearness: tuple[float, ...] = (0.0,)  # see Search
     n_iter: int | None = None  # if not the table's
 
 
 class Table(NamedTuple):
     n_iter: int
     # Each recipe serves noise up to its key: sigma, on a range of 0 to 255. depth.py tells a
-    # volume, a film and a still film apart.
+    # volume, a film and a still film apart, and repetition.py knows a repetitive picture.
     kinds: dict[str, dict[float, Recipe]]
 
 
@@ -49,54 +53,91 @@ _PAPER = {
         inf: Recipe((7, 8), (100, 84), (55, 39), (5,), filters="b"),
     },
     "volume": {
-        inf: Recipe((8, 4), (40, 76), (23, 7), (6, 3), (5, 4), (5, 11)),
+        17:  Recipe((7, 4), (52, 56), (23, 7), (5, 3), (4, 3), (5, 11)),
+        37:  Recipe((8, 4), (40, 76), (23, 7), (6, 3), (5, 4), (5, 11)),
+        inf: Recipe((8, 4), (52, 76), (23, 7), (6, 3), (5, 4), (5, 7)),
     },
     "film": {
-        inf: Recipe((15, 7), (32, 60), (15, 23), (9, 6), (2, 1), (11, 19)),
+        17:  Recipe((15, 8), (40, 60), (15, 23), (9, 7), (2, 1), (11, 19)),
+        37:  Recipe((15, 7), (32, 60), (15, 23), (9, 6), (2, 1), (11, 19)),
+        inf: Recipe((17, 7), (32, 60), (15, 23), (9, 6), (3, 1), (11, 19)),
     },
     "still": {
         inf: Recipe((9, 6), (12, 76), (15, 23), (6, 5), (4, 2), (23, 23)),
     },
 }
+_draft = partial(Recipe, filters="rbb", pace=Pace(1, 0, 0.25, 0.2), nearness=(0.12, 0.2))
+_DRAFT = {
+    "picture": {
+        inf: _draft((12, 5, 5), (12, 20, 20), (7, 15, 7), (12, 6, 6)),
+    },
+    "correlated": {
+        inf: Recipe((5, 5), (48, 28), (15,), (5, 6), filters="b", n_iter=1),
+    },
+    "volume": {
+        inf: _draft((8, 3, 3), (20, 20, 20), (7,), (8, 4, 4), (8, 3, 3), (3,)),
+    },
+    "film": {
+        inf: _draft((14, 5, 4), (12, 20, 20), (7, 15, 7), (14, 6, 5), (2, 1, 2), (7, 3, 5)),
+    },
+    "still": {
+        inf: _draft((12, 4, 2), (12, 20, 20), (7,), (12, 5, 3), (2, 2, 8), (15, 7, 3)),
+    },
+}
+_fast = partial(Recipe, filters="rrb", pace=Pace(1, 0, 0.1, 0.3), nearness=(0.1, 0.25))
 _FAST = {
     "picture": {
-        8:   Recipe((10, 8, 4),  (20, 52, 28), (15,),        (8,),         filters="rrb"),
-        18:  Recipe((10, 7, 4),  (16, 48, 32), (15, 15, 31), (8,),         filters="rrb"),
-        37:  Recipe((14, 7, 5),  (12, 52, 40), (15, 15, 31), (9,),         filters="rrb"),
-        65:  Recipe((18, 8, 5),  (12, 52, 44), (15, 15, 31), (10,),        filters="rrb"),
-        inf: Recipe((30, 10, 5), (12, 52, 44), (15, 15, 23), (15, 11, 11), filters="rrb"),
+        8:   _fast((10, 8, 4),  (20, 44, 28), (15,),        (9, 8, 4)),
+        18:  _fast((10, 7, 4),  (16, 40, 28), (15, 15, 23), (10, 7, 4)),
+        37:  _fast((12, 7, 5),  (12, 44, 32), (15, 23, 31), (10, 7, 5)),
+        65:  _fast((18, 8, 5),  (12, 44, 36), (15, 23, 31), (14, 8, 5)),
+        inf: _fast((30, 10, 5), (12, 44, 36), (15, 15, 23), (20, 10, 5)),
+    },
+    "repetitive": {
+        inf: _fast((14, 8, 5), (16, 40, 28), (31, 39, 39), (13, 8, 6), nearness=(0.03,)),
     },
     "correlated": {
         inf: Recipe((6, 7), (64, 48), (31, 23), (6, 7), filters="b", n_iter=1),
     },
     "volume": {
-        inf: Recipe((9, 5, 4), (40, 60, 40), (7, 15, 15), (9, 5, 4), (10, 4, 3), (5, 7, 3), "rrb"),
+        17:  _fast((8, 4, 3),  (52, 60, 40), (7, 15, 15), (8, 4, 3),  (8, 4, 3),  (5, 7, 5)),
+        37:  _fast((9, 5, 4),  (40, 60, 40), (7, 15, 15), (9, 5, 4),  (10, 4, 3), (5, 7, 3)),
+        inf: _fast((10, 5, 5), (28, 76, 40), (7, 7, 23),  (10, 5, 5), (10, 4, 3), (5, 7, 3)),
     },
     "film": {
-        inf: Recipe((18, 8, 5), (20, 44, 36), (15,), (16, 8, 5), (2, 1, 3), (11, 15, 9), "rrb"),
+        17:  _fast((18, 9, 4), (28, 44, 36), (15,), (16, 9, 4), (1, 1, 3), (11,)),
+        37:  _fast((18, 9, 4), (28, 56, 36), (15,), (16, 9, 4), (2, 1, 4), (11, 15, 9)),
+        inf: _fast((18, 9, 5), (20, 56, 36), (15,), (16, 9, 5), (3, 2, 3), (11, 15, 9)),
     },
     "still": {
-        inf: Recipe((14, 6, 2), (12, 60, 32), (15, 7, 15), (14, 6, 2), (3, 2, 9), (19, 23, 9), "rrb"),
+        inf: _fast((14, 6, 2), (12, 60, 32), (15, 7, 15), (14, 6, 2), (3, 2, 9), (19, 23, 9)),
     },
 }
+_best = partial(Recipe, filters="rrbrb", pace=Pace(0.85, 0.5, 0.05, 0.15), nearness=(0.07, 0.1))
 _BEST = {
     "picture": {
-        18:  Recipe((12, 5, 6, 7, 4),  (48, 48, 40, 60, 32), (15, 63, 31, 47, 31), (8, 4, 4, 7, 3), filters="rrbrb"),
-        37:  Recipe((11, 5, 6, 8, 5),  (20, 60, 40, 60, 32), (31, 79, 15, 79, 31), (6, 5, 4, 7, 4), filters="rrbrb"),
-        65:  Recipe((9, 5, 7, 11, 6),  (20, 60, 36, 60, 40), (15, 63, 31, 31, 63), (6, 5, 5, 6, 5), filters="rrbrb"),
-        inf: Recipe((26, 5, 7, 11, 6), (16, 76, 36, 60, 52), (15, 63, 15, 39, 39), (8, 5, 5, 8, 5), filters="rrbrb"),
+        18:  _best((12, 5, 6, 7, 4),  (48, 48, 40, 60, 32), (15, 63, 31, 47, 31), (8, 4, 4, 7, 3)),
+        37:  _best((11, 5, 6, 8, 5),  (20, 60, 40, 60, 32), (31, 79, 15, 79, 31), (6, 5, 4, 7, 4)),
+        65:  _best((9, 5, 7, 11, 6),  (20, 60, 36, 60, 40), (15, 63, 31, 31, 63), (6, 5, 5, 6, 5)),
+        inf: _best((26, 5, 7, 11, 6), (16, 76, 36, 60, 52), (15, 63, 15, 39, 39), (8, 5, 5, 8, 5)),
+    },
+    "repetitive": {
+        inf: _best((13, 7, 7, 10, 6), (28, 60, 40, 60, 32), (63, 79, 47, 79, 63), (8, 6, 5, 8, 5), pace=Pace(0.85, 0.25, 0.08, 0.15), nearness=(0.02,)),
     },
     "correlated": {
         inf: Recipe((7, 8, 6), (100, 80, 48), (63, 39, 31), (5, 7, 5), filters="b", n_iter=5),
     },
     "volume": {
-        inf: Recipe((10, 3, 4, 5, 3), (52, 60, 52, 76, 40), (15, 23, 23, 23, 7), (9, 3, 4, 5, 3), (8, 4, 3, 3, 4), (7, 9, 7, 7, 7), "rrbrb"),
+        17:  _best((12, 3, 3, 5, 3), (68, 44, 52, 56, 40), (7, 23, 31, 23, 7),  (11, 3, 3, 5, 3), (8, 3, 3, 3, 3), (7, 9, 7, 7, 7)),
+        inf: _best((10, 3, 4, 5, 3), (52, 60, 52, 76, 40), (15, 23, 23, 23, 7), (9, 3, 4, 5, 3),  (8, 4, 3, 3, 4), (7, 9, 7, 7, 7)),
     },
     "film": {
-        inf: Recipe((22, 14, 7, 8, 4), (16, 40, 32, 36, 44), (15, 23, 15, 23, 15), (14, 10, 7, 8, 4), (1, 1, 2, 1, 3), (11, 15, 11, 15, 11), "rrbrb"),
+        17:  _best((22, 12, 6, 8, 4), (20, 52, 32, 36, 44), (15, 15, 15, 23, 15), (14, 9, 6, 8, 4),  (1, 1, 2, 1, 3), (11, 15, 11, 15, 11)),
+        37:  _best((22, 14, 7, 8, 4), (16, 40, 32, 36, 44), (15, 23, 15, 23, 15), (14, 10, 7, 8, 4), (1, 1, 2, 1, 3), (11, 15, 11, 15, 11)),
+        inf: _best((22, 16, 8, 8, 4), (12, 28, 40, 48, 44), (15, 23, 15, 23, 15), (16, 12, 8, 8, 4), (2, 2, 2, 2, 4), (11, 15, 11, 15, 11)),
     },
     "still": {
-        inf: Recipe((14, 8, 2, 7, 5), (12, 36, 24, 56, 44), (15, 15, 23, 15, 15), (12, 6, 2, 7, 5), (4, 1, 9, 2, 3), (19, 27, 11, 27, 15), "rrbrb"),
+        inf: _best((14, 8, 2, 7, 5), (12, 36, 24, 56, 44), (15, 15, 23, 15, 15), (12, 6, 2, 7, 5), (4, 1, 9, 2, 3), (19, 27, 11, 27, 15)),
     },
 }
 _NL_BAYES = {
@@ -122,6 +163,7 @@ _BM3D = {
 # fmt: on
 TABLES = {
     "paper": Table(1, _PAPER),
+    "draft": Table(2, _DRAFT),
     "fast": Table(2, _FAST),
     "best": Table(8, _BEST),
     "nl-bayes": Table(1, _NL_BAYES),

@@ -12,6 +12,7 @@ Array = Any
 
 # Working memory of one batch of groups, for each thread, where the device is the host.
 _HOST_BATCH_BYTES = 128 * 2**20
+_NO_CONTEXT = contextlib.nullcontext()
 _card_locks: dict[str, threading.Lock] = {}
 
 
@@ -54,12 +55,14 @@ def on_device_of(x: Array) -> contextlib.AbstractContextManager[Any]:
     CuPy ignores ``device=`` and uses the current card. PyTorch's autocast would multiply matrices
     in 16 bits. Both settings belong to the thread.
     """
+    if isinstance(x, np.ndarray):
+        return _NO_CONTEXT
     if compat.is_torch_array(x):
         import torch
 
         if torch.amp.is_autocast_available(kind := x.device.type):
             return torch.autocast(kind, enabled=False)
-    return x.device if compat.is_cupy_array(x) else contextlib.nullcontext()
+    return x.device if compat.is_cupy_array(x) else _NO_CONTEXT
 
 
 def sole_use_of_card(x: Array) -> contextlib.AbstractContextManager[Any]:
@@ -112,23 +115,26 @@ def identity(size: int, like: Array) -> Array:
 
 def beside(values: Any, like: Array, dtype: Any = None) -> Array:
     """`values`, from anywhere, as an array of the library, device and dtype of `like`."""
-    xp = namespace(like)
+    xp, dtype = namespace(like), like.dtype if dtype is None else dtype
+    if xp is np:
+        return np.asarray(to_host(values), dtype)
     if not (is_array(values) and namespace(values) is xp):
         values = to_host(values)
-        if xp is not np:  # other libraries refuse reversed, read-only or byte-swapped memory
-            values = np.array(values, dtype=values.dtype.newbyteorder("="), order="C")
-    dtype = like.dtype if dtype is None else dtype
+        # Other libraries refuse reversed, read-only or byte-swapped memory.
+        values = np.array(values, dtype=values.dtype.newbyteorder("="), order="C")
     with on_device_of(like):
         return xp.asarray(untracked(values), dtype=dtype, device=compat.device(like))
 
 
 def to_host(x: Any) -> np.ndarray:
+    if isinstance(x, np.ndarray | np.generic | float):
+        return np.asarray(x)
     if compat.is_cupy_array(x):
         return x.get()
     if compat.is_torch_array(x):
         x = x.detach().cpu()
         return (x.float() if x.is_floating_point() and x.element_size() < 4 else x).numpy()
-    if isinstance(x, np.ndarray | np.generic) or is_lazy(x) or not is_array(x):
+    if is_lazy(x) or not is_array(x):
         return np.asarray(x)
     return np.from_dlpack(x, device="cpu")
 
@@ -224,5 +230,7 @@ def scatter_add(total: Array, indices: Array, values: Array) -> None:
 
 def clip(x: Array, low: float, high: float) -> Array:
     """The standard's ``clip``, which on CuPy would wait for the device."""
+    if isinstance(x, np.ndarray):
+        return np.minimum(np.maximum(x, x.dtype.type(low)), x.dtype.type(high))
     xp, zero = namespace(x), zeros((), x)
     return xp.minimum(xp.maximum(x, zero + low), zero + high)

@@ -15,7 +15,8 @@ class Parametrised(BaseEstimator):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # A pickle from an earlier release lacks the parameters added since.
-        super().__setstate__(_defaults(type(self)) | state)
+        cls: type = type(self)
+        super().__setstate__(_defaults(cls) | state)
 
 
 @functools.lru_cache(maxsize=64)

@@ -51,7 +51,7 @@ def test_patches_outside_the_image_are_refused(kernels, corner):
         lambda: kernels.gather(IMAGE, groups),
         lambda: kernels.aggregate(np.ones((1, 18, 2), np.float32), [[1, 1]], groups, into),
         lambda: kernels.ridge(tile(groups), Solver(True, 0), into),
-        lambda: kernels.bayes(tile(groups), into),
+        lambda: kernels.bayes(tile(groups), True, into),
     ]:
         with pytest.raises(ValueError, match="outside the image"):
             call()
@@ -67,8 +67,8 @@ def test_mismatched_shapes_are_refused(kernels, monkeypatch):
         lambda: kernels.aggregate(np.ones((1, 9, 2), np.float32), one, groups, sums((1, 2, 3))),
         lambda: kernels.ridge(tile(groups, pilot=small), solver, good),
         lambda: kernels.ridge(tile(groups, offset=[[]]), solver, good),
-        lambda: kernels.bayes(tile(groups, variance=small), good),
-        lambda: kernels.bayes(tile(groups, variance_floor=[]), good),
+        lambda: kernels.bayes(tile(groups, variance=small), True, good),
+        lambda: kernels.bayes(tile(groups, variance_floor=[]), True, good),
         lambda: kernels.gather(IMAGE[:0], groups),
     ]:
         with pytest.raises(ValueError):
@@ -96,4 +96,4 @@ def test_any_values_and_sizes_give_valid_groups(kernels, dtype):
         into = Sums(*(part.astype(dtype) for part in sums(patch, image.shape)))
         solver = Solver(bool(generator.integers(2)), int(generator.integers(2)))
         kernels.ridge(tile(groups, image), solver, into)
-        kernels.bayes(tile(groups, image, variance=image), into)
+        kernels.bayes(tile(groups, image, variance=image), True, into)

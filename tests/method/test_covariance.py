@@ -49,7 +49,7 @@ def test_the_kernels_solve_the_equations(backend, name, varying, step):
     X = None if step == 1 else X
     if name == "bayes":
         s = np.sqrt(V.mean(axis=1))
-        estimate, w = naive.bayes(0.05)(
+        estimate, w = naive.bayes(0.05, weighted=True)(
             Y, X, V, np.outer(s, s) * noise_between(list(np.ndindex(*PATCH)), kernel)
         )
     else:
@@ -76,7 +76,7 @@ def test_the_kernels_solve_the_equations(backend, name, varying, step):
     )
     sums = Sums(planes(0 * y), backend.array(0 * y[None]), backend.array(np.ones(PATCH)))
     if name == "bayes":
-        backend.kernels.bayes(tile, sums)
+        backend.kernels.bayes(tile, True, sums)
     else:
         solver = Solver(name in ("affine", "convex"), 150 * name.startswith("con"))
         backend.kernels.ridge(tile, solver, sums)
@@ -87,7 +87,7 @@ def test_the_kernels_solve_the_equations(backend, name, varying, step):
 @pytest.mark.parametrize(
     "denoiser",
     [
-        *(NLRidgeDenoiser(preset=preset) for preset in ("paper", "fast", "best")),
+        *(NLRidgeDenoiser(preset=preset) for preset in ("paper", "draft", "fast", "best")),
         NLRidgeDenoiser(constraint="convex", preset="fast"),
         NLBayesDenoiser(),
         BM3DDenoiser(),

@@ -35,7 +35,7 @@ def estimate(equations, pilot):
 
 
 def nl_bayes(Y, X, tile):
-    return bayes.residual(Y, X, PortableKernels().row_variances(tile), tile)
+    return bayes.residual(Y, X, PortableKernels().row_variances(tile), tile, False)
 
 
 def bm3d(threshold):
@@ -119,6 +119,7 @@ def test_quality_against_the_papers_algorithm(sigma):
     for denoiser, least in [
         (NLRidgeDenoiser(preset="best"), 0.05),
         (NLRidgeDenoiser(preset="fast"), -0.15),
+        (NLRidgeDenoiser(preset="draft"), -0.6),
         (NLRidgeDenoiser(n_iter=3), -0.15),
         (NLBayesDenoiser(), -0.5),
         (BM3DDenoiser(), -0.6),

@@ -130,7 +130,7 @@ def test_bad_variances_are_reported(variance, message):
         NLRidgeDenoiser(noise_model=Bad()).transform(camera(20, 20))
 
 
-@pytest.mark.parametrize("preset", ["paper", "fast", "best"])
+@pytest.mark.parametrize("preset", ["paper", "draft", "fast", "best"])
 def test_a_map_beats_one_sigma(preset):
     clean, sigma = camera(), np.linspace(3, 40, 96) * np.ones((96, 1))
     y = add_noise(clean, sigma)

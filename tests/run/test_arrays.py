@@ -158,7 +158,7 @@ def test_steep_shading_is_no_sign_of_wrong_units(profile, axis):
     assert gain(NLRidgeDenoiser(2).transform(y), y, clean) > 3
 
 
-@pytest.mark.parametrize("preset", ["paper", "fast", "best"])
+@pytest.mark.parametrize("preset", ["paper", "draft", "fast", "best"])
 def test_padding_below_the_dark_offset_is_kept(both_kernels, preset):
     detector = PoissonGaussianNoise(2, -190)
     y = detector.sample(CLEAN + 100, 0)

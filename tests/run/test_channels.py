@@ -20,7 +20,7 @@ def separately(denoiser, y, sigmas):
 @pytest.mark.parametrize(
     "denoiser",
     [
-        *(NLRidgeDenoiser(preset=p) for p in ("paper", "fast", "best")),
+        *(NLRidgeDenoiser(preset=p) for p in ("paper", "draft", "fast", "best")),
         NLBayesDenoiser(),
         BM3DDenoiser(),
     ],

@@ -54,7 +54,7 @@ def test_no_seams(denoiser, chunks):
     assert worst_line < 0.01 * 15
 
 
-@pytest.mark.parametrize("preset", ["fast", "best"])
+@pytest.mark.parametrize("preset", ["draft", "fast", "best"])
 def test_chained_presets_lose_nothing_to_a_shorter_overlap(preset):
     denoiser = NLRidgeDenoiser(15, preset=preset)
     assert abs(gain(lazily(denoiser, Y, (150, 165)), denoiser.transform(Y), CLEAN)) < 0.01

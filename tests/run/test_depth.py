@@ -53,7 +53,7 @@ def test_the_kind_of_depth_is_found(clean, kind, sigma):
 @pytest.mark.parametrize(
     "denoiser",
     [
-        *(NLRidgeDenoiser(preset=preset) for preset in ("paper", "fast", "best")),
+        *(NLRidgeDenoiser(preset=preset) for preset in ("paper", "draft", "fast", "best")),
         NLRidgeDenoiser(constraint="linear"),
         NLRidgeDenoiser(constraint="convex", preset="fast"),
         NLBayesDenoiser(),
@@ -143,7 +143,7 @@ def test_noise_is_estimated_once_and_scores_work():
     assert search.set_params(estimator__patch_depth=1).fit([Y], [VOLUME]).best_index_ == 1
 
 
-@pytest.mark.parametrize("preset", ["paper", "fast", "best"])
+@pytest.mark.parametrize("preset", ["paper", "draft", "fast", "best"])
 def test_depth_does_no_harm(preset):
     y = add_noise(UNRELATED, 20)
     assert gain(deep(y, preset=preset), deep(y, preset=preset, depth_axis=None), UNRELATED) > -0.05
@@ -153,7 +153,7 @@ def test_depth_does_no_harm(preset):
     assert all(gain(results[0][t], results[1][t], cut[t]) > 0 for t in (4, 5))
 
 
-@pytest.mark.parametrize("preset", ["paper", "fast", "best"])
+@pytest.mark.parametrize("preset", ["paper", "draft", "fast", "best"])
 @pytest.mark.parametrize("speed", [0, 2])
 def test_an_event_stays_in_its_frame(preset, speed):
     clean, spot = pan(11, 40, speed), np.hypot(*np.indices((40, 40)) - 20) < 3

@@ -33,7 +33,7 @@ sizes = st.fixed_dictionaries(
 
 
 def ridge(*constraints):
-    presets = st.sampled_from(["paper", "fast", "best"])
+    presets = st.sampled_from(["paper", "draft", "fast", "best"])
     return st.builds(NLRidgeDenoiser, constraint=st.sampled_from(constraints), preset=presets)
 
 

@@ -27,9 +27,11 @@ class PortableKernels(Kernels):
             sums,
         )
 
-    def bayes(self, tile: Tile, sums: Sums) -> None:
+    def bayes(self, tile: Tile, weighted: bool, sums: Sums) -> None:
         self.apply(
-            lambda Y, X, tile: bayes.residual(Y, X, self.row_variances(tile), tile), tile, sums
+            lambda Y, X, tile: bayes.residual(Y, X, self.row_variances(tile), tile, weighted),
+            tile,
+            sums,
         )
 
     def gather(self, planes: Array, groups: Groups) -> Array:

@@ -59,6 +59,7 @@ struct Search {
     Positions slices, rows, columns;
     Extent patch, radius;
     int k;
+    double nearness;
     bool sorted;
 };
 
@@ -112,7 +113,7 @@ struct Kernels {
     // D: (images * count, k). offset: (images, channels), what was subtracted from the planes.
     void (*ridge)(const Problem<T>&, const T* D, const T* offset, Constraint, const Groups&, Sums<T>);
     // variance: like the planes, or null for 1. floor: (images,), the least that it may average.
-    void (*bayes)(const Problem<T>&, const T* variance, const T* floor, const Groups&, Sums<T>);
+    void (*bayes)(const Problem<T>&, const T* variance, const T* floor, bool weighted, const Groups&, Sums<T>);
 };
 
 struct Target {

@@ -11,7 +11,8 @@ void fill_patch_correlation(Matrix<Vec<T>> N, Index n, Extent patch, Autocovaria
 }
 
 template <class T>
-void bayes(const Problem<T>& problem, const T* variance, const T* floor, const Groups& groups, Sums<T> sums) {
+void bayes(const Problem<T>& problem, const T* variance, const T* floor, bool weighted, const Groups& groups,
+           Sums<T> sums) {
     using V = Vec<T>;
     constexpr int L = lanes<T>;
     const Padded<T> noisy(problem.noisy), pilot(problem.pilot);
@@ -21,7 +22,7 @@ void bayes(const Problem<T>& problem, const T* variance, const T* floor, const G
     variances.data = variance_memory;
 
     Aggregator<T> aggregator(sums, groups);
-    Buffer<V> x_memory(Matrix<V>::size(n, std::max(n, k))), c_memory(Matrix<V>::size(n, n));
+    Buffer<V> x_memory(Matrix<V>::size(n, std::max(n + block_rows, k))), c_memory(Matrix<V>::size(n, n));
     const Index panel = Matrix<V>::size(block_columns, n + block_rows);
     Buffer<V> panels(2 * panel), mu_memory(n), d_memory(n);
     const Matrix<V> X(x_memory, k), C(c_memory, n), Y(panels, n + block_rows), removed(panels + panel, n + block_rows);
@@ -60,9 +61,24 @@ void bayes(const Problem<T>& problem, const T* variance, const T* floor, const G
         }
         add_to_diagonal(C, n, problem.ridge, d);
         invert(C, n, Matrix<V>(x_memory, n));
+
+        // The complement, I - Theta = penalty D inverse(C), is to be in P.
+        const Matrix<V> P = correlated ? Matrix<V>(x_memory, n + block_rows) : C;
+        V removed_share{};  // of the noise's variance
+        if (correlated) {
+            for (Index i = 0; i < n; ++i)
+                for (Index l = 0; l < n; ++l) C[i][l] *= s[l];
+            for (Index i = 0; i < n; i += block_columns)
+                multiply(C, n, Matrix<V>(N[i], n), n, Matrix<V>(P[i], n + block_rows));
+        }
+        const V* factor = correlated ? s : d;
+        for (Index i = 0; i < n; ++i)
+            removed_share += factor[i] * (correlated ? dot<V>(P[i], N[i], n) / N[i][i] : P[i][i]);
+        const V left = larger(1 - problem.penalty * removed_share / T(n), V{});
+        const V weight = weighted ? 1 / (left + 1 / T(k)) : splat(T(1));
         for (Index i = 0; i < n; ++i) {
-            const V factor = problem.penalty * (correlated ? s[i] : d[i]);
-            for (Index l = 0; l < n; ++l) C[i][l] *= factor;
+            const V scale = weight * problem.penalty * factor[i];
+            for (Index l = 0; l < n; ++l) P[i][l] *= scale;
         }
 
         for (Index first = 0; first < k; first += block_columns) {
@@ -70,13 +86,8 @@ void bayes(const Problem<T>& problem, const T* variance, const T* floor, const G
             for (int c = 0; c < count; ++c)
                 read_patches<T>(noisy, groups, corners + (first + c) * L,
                                 [mu, y = Y[c]](Index i, V v) { y[i] = v - mu[i]; });
-            multiply(C, n, Y, n, removed);
-            if (correlated) {
-                multiply(N, n, removed, n, Y);
-                for (int c = 0; c < count; ++c)
-                    for (Index i = 0; i < n; ++i) removed[c][i] = s[i] * Y[c][i];
-            }
-            for (int c = 0; c < count; ++c) aggregator.add(removed[c], splat(T(1)), corners + (first + c) * L, used);
+            multiply(P, n, Y, n, removed);
+            for (int c = 0; c < count; ++c) aggregator.add(removed[c], weight, corners + (first + c) * L, used);
         }
     });
     aggregator.finish();

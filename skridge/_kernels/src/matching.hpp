@@ -8,6 +8,40 @@ constexpr int key_lanes = lanes<Key>;
 // Candidate rows compared at once: each vector loaded serves several of them.
 constexpr int sweep = 8;
 
+template <class T>
+struct Rows {
+    T* data;
+    Index pitch;
+    SKRIDGE_INLINE T* operator[](Index row) const { return data + row * pitch; }
+};
+
+// What multiplies a candidate's distance, by its offset from the reference: see Search in interface.py.
+template <class T>
+class Handicaps {
+  public:
+    Handicaps(Extent radius, double nearness)
+        : radius_(radius), shape_{2 * radius.depth + 1, 2 * radius.height + sweep, 2 * radius.width + 1 + lanes<T>},
+          table_(shape_.size()) {
+        Buffer<T> by_steps(shape_.depth + shape_.height + shape_.width);
+        for (Index steps = 0; steps < shape_.depth + shape_.height + shape_.width; ++steps)
+            by_steps[steps] = T(std::pow(1 + double(steps) / 5, nearness));
+        T* entry = table_;
+        for (Index z = -radius.depth; z < shape_.depth - radius.depth; ++z)
+            for (Index y = -radius.height; y < shape_.height - radius.height; ++y)
+                for (Index x = -radius.width; x < shape_.width - radius.width; ++x)
+                    *entry++ = by_steps[std::abs(z) + std::abs(y) + std::abs(x)];
+    }
+
+    Rows<const T> from(Index z, Index y, Index x) const {
+        const Index row = (z + radius_.depth) * shape_.height + y + radius_.height;
+        return {table_ + row * shape_.width + x + radius_.width, shape_.width};
+    }
+
+  private:
+    const Extent radius_, shape_;
+    Buffer<T> table_;
+};
+
 // Squared distances between patches, at one multiply-add per pixel. With each patch split into its
 // mean and its detail, |c - r|^2 = n (mean c - mean r)^2 + |detail c|^2 + |detail r|^2 - 2 c.detail r,
 // and no term squares the brightness, which would cancel.
@@ -40,7 +74,7 @@ class Distances {
     }
 
     // Writes the keys of `sweep` rows of one vector of candidates, of which `valid` lanes exist.
-    SKRIDGE_OUTLINE void compare(Index corner, int valid, Key* keys, Index key_pitch) const {
+    SKRIDGE_OUTLINE void compare(Index corner, int valid, Rows<const T> handicap, Rows<Key> keys) const {
         const Index pitch = pitch_;
         const T *mean = mean_ + corner, *energy = energy_ + corner;
         const T own_mean = mean_[reference_], n = T(patch_.size());
@@ -70,9 +104,9 @@ class Distances {
         SKRIDGE_UNROLL
         for (int row = 0; row < sweep; ++row) {
             const V step = load<V>(mean + row * pitch) - own_mean;
+            const V total = (distance[row] + step * (n * step - detail_sum)) * load<V>(handicap[row]);
             // Dropping the sign mirrors what rounding took below zero.
-            const Keys bits = (Keys) __builtin_convertvector(distance[row] + step * (n * step - detail_sum), Floats);
-            store(keys + row * key_pitch, (bits & (no_candidate - 1)) | outside);
+            store(keys[row], ((Keys) __builtin_convertvector(total, Floats) & (no_candidate - 1)) | outside);
         }
     }
 
@@ -247,6 +281,8 @@ void match(Planes<const T> guide, const Search& search, std::int32_t* corners) {
     const Index capacity = round_up(window.size(), Selector::run);
 
     Distances<T> distances(guide, search);
+    const Handicaps<T> handicaps({std::min(radius.depth, last.depth), std::min(radius.height, last.height),
+                                  std::min(radius.width, last.width)}, search.nearness);
     Buffer<Key> keys(capacity);
     Buffer<std::int32_t> shift(capacity);  // from a key's place to its patch's corner
     for (Index i = 0; i < capacity; ++i)
@@ -266,9 +302,13 @@ void match(Planes<const T> guide, const Search& search, std::int32_t* corners) {
         for (Index z = 0; z < deep.count; ++z) {
             Key* layer = keys + z * window.area();
             for (Index y = 0; y < down.count; y += sweep)
-                for (Index x = 0; x < window.width; x += lanes<T>)
-                    distances.compare(first + z * area + y * pitch + std::min(x, across.count),
-                                      int(across.count - x), layer + y * window.width + x, window.width);
+                for (Index x = 0; x < window.width; x += lanes<T>) {
+                    const Index within = std::min(x, across.count);
+                    distances.compare(
+                        first + z * area + y * pitch + within, int(across.count - x),
+                        handicaps.from(deep.first + z - slice, down.first + y - row, across.first + within - column),
+                        {layer + y * window.width + x, window.width});
+                }
             Key* end = z + 1 < deep.count ? layer + window.area() : keys + size;
             std::fill(layer + down.count * window.width, end, no_candidate);
         }

@@ -125,7 +125,7 @@ Sums<T> sums(Array<T>& total, Array<T>& weight, const Array<T>& window, Sizes pa
 
 template <class T>
 Indices match(const std::string& target, Array<T> guide, std::array<Indices, 3> references, Sizes patch,
-              Sizes radius, int k, bool sorted) {
+              Sizes radius, int k, double nearness, bool sorted) {
     const auto image = planes(guide, 4);
     const auto last = last_corner(patch, image.shape);
     Positions positions[3];
@@ -139,7 +139,7 @@ Indices match(const std::string& target, Array<T> guide, std::array<Indices, 3> 
     }
     require(k >= 1 && k <= largest_side && k <= in_corner, "a corner of the image has fewer than k candidates");
     require(count * k <= largest_size, "too many groups");
-    const Search search{positions[0], positions[1], positions[2], extent(patch), extent(radius), k, sorted};
+    const Search search{positions[0], positions[1], positions[2], extent(patch), extent(radius), k, nearness, sorted};
     Indices corners({Index(count), Index(k)});
     auto* out = corners.mutable_data();
     const auto kernel = kernels<T>(target).match;
@@ -226,7 +226,7 @@ void ridge(const std::string& target, Statement<T> statement, Array<T> D,
 
 template <class T>
 void bayes(const std::string& target, Statement<T> statement,
-           std::optional<Array<T>> variance, Array<T> floor, Indices corners, Sizes patch,
+           std::optional<Array<T>> variance, Array<T> floor, bool weighted, Indices corners, Sizes patch,
            Array<T> total, Array<T> weight, Array<T> window) {
     const auto s = sums(total, weight, window, patch);
     const auto g = groups(corners, patch, s.total);
@@ -237,7 +237,7 @@ void bayes(const std::string& target, Statement<T> statement,
     const T* variances = variance ? variance->data() : nullptr;
     const auto kernel = kernels<T>(target).bayes;
     Computing scope;
-    kernel(p, variances, floor.data(), g, s);
+    kernel(p, variances, floor.data(), weighted, g, s);
 }
 
 template <class T>
@@ -249,7 +249,7 @@ void define(py::module_ module) {
     module.def("aggregate", aggregate<T>, in, in, in, in, in, out, out, in);
     module.def("window_sums", window_sums<T>);
     module.def("ridge", ridge<T>, in, in, in, in, in, in, in, out, out, in);
-    module.def("bayes", bayes<T>, in, in, in, in, in, in, out, out, in);
+    module.def("bayes", bayes<T>, in, in, in, in, in, in, in, out, out, in);
 }
 
 }  // namespace

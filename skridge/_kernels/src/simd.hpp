@@ -65,12 +65,12 @@ SKRIDGE_INLINE unsigned sign_bits(Vec<std::int32_t> v) {
 template <class T>
 class Buffer {
   public:
-    explicit Buffer(Index size) : data_(static_cast<T*>(operator new(size * sizeof(T), alignment))) {
-        std::memset(static_cast<void*>(data_), 0, size * sizeof(T));
-    }
+    explicit Buffer(Index size) : Buffer(nullptr, 0, size) {}
     // A copy followed by `slack` zeros, which lets whole vectors run past the last pixel.
-    Buffer(const T* source, Index size, Index slack) : Buffer(size + slack) {
-        std::memcpy(data_, source, size * sizeof(T));
+    Buffer(const T* source, Index size, Index slack)
+        : data_(static_cast<T*>(operator new((size + slack) * sizeof(T), alignment))) {
+        if (size) std::memcpy(static_cast<void*>(data_), source, size * sizeof(T));
+        std::memset(static_cast<void*>(data_ + size), 0, slack * sizeof(T));
     }
     Buffer(const Buffer&) = delete;
     ~Buffer() { operator delete(data_, alignment); }

@@ -1,0 +1,166 @@
+"""Sets a noise model against samples of some images, and so makes their noise field."""
+
+import dataclasses
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._kernels.interface import Extent
+from .._noise import outliers
+from .._noise.correlated import CorrelatedNoise
+from .._noise.field import NoiseField
+from .._noise.models import NoiseModel, Structure, model_variance
+from .._settings import Settings
+from .._utils import arrays
+from .._utils.arrays import Array, widen
+from .._utils.pattern import Pattern
+from .._utils.warnings import DenoisingWarning, warn
+from . import survey
+from .mosaic import noise as mosaic_noise
+from .survey import Survey
+
+# A range read from the image falls short of the nominal one that Table 1 assumes, and varies
+# with the picture. This moves the switches of rows from 15 and 35 to about 24 and 56.
+_READ_RANGE_FACTOR = 1.6
+# The least variance of a patch, as a share of the median. A model's variance can reach zero where
+# the image still has noise, so its floor is higher than that of a map, which is trusted.
+_MODEL_FLOOR = 1e-3
+_MAP_FLOOR = 1e-8
+
+
+class Measured(NamedTuple):
+    """The last four are host arrays (images, C)."""
+
+    field: NoiseField
+    samples: Array  # as the passes will see them; of a mosaic, one site
+    noisy: np.ndarray  # whether there is any noise
+    overstated: np.ndarray  # whether there is less, somewhere, than the model says
+    span: np.ndarray  # the range of values, in units of the noise
+    roughness: np.ndarray  # the finest detail, likewise: near 1 if the model is right
+
+
+def measure(
+    settings: Settings,
+    noise: NoiseModel,
+    known: Structure,
+    samples: Array,
+    shape: Extent,
+    given: bool,
+) -> Measured:
+    """Measure `samples` of images of `shape` under a `noise` that was `given` or estimated."""
+    data_range, pattern, map_part = settings.data_range, settings.layout.pattern, None
+    if known.stabiliser is not None:
+        samples, data_range = known.stabiliser.forward(widen(samples)), None
+        known = known._replace(sigma=known.stabiliser.sigma)
+    if known.sigma_map is not None:
+        map_part = _map_sample(known.sigma_map, samples, shape, pattern)
+    if pattern is not None:  # the rest is decided on one site, which shows no pattern
+        site = pattern.sites(shape[1:])[0]
+        samples = samples[site.of_images]
+        map_part = None if map_part is None else mosaic_noise.map_at(map_part, site)
+
+    seen = survey.survey(samples)
+    field, noisy = _noise_field(noise, known, samples, seen, map_part, settings.strength or 1.0)
+    if given and field.stabiliser is None and field.model is None:
+        _check_units(field.scale / field.strength * noisy, seen, math.prod(shape))
+    of_samples = dataclasses.replace(field, sigma_map=map_part)
+    if settings.outlier_threshold is not None:  # or they would decide the channels' basis
+        samples = outliers.replaced(samples, of_samples.variance, settings.outlier_threshold)
+    overstated = _is_overstated(noise, of_samples, samples)
+    with np.errstate(over="ignore"):
+        roughness = seen.roughness / (field.scale / field.strength)
+        span = (_READ_RANGE_FACTOR * seen.range if data_range is None else data_range) / field.scale
+    return Measured(field, samples, noisy, overstated, span, roughness)
+
+
+def _is_overstated(noise: NoiseModel, field: NoiseField, samples: Array) -> np.ndarray:
+    """Whether each channel of each image has less noise, somewhere, than the field says."""
+    if isinstance(noise, CorrelatedNoise):  # its sigma is above a pixel's deviation by design
+        # A spectrum is easily too high at some frequency, and doubting a right one costs nothing.
+        return np.full(field.scale.shape, field.covariance is not None)
+    with np.errstate(over="ignore"):
+        return survey.has_less_noise(samples, field.variance(samples) * field.strength**2)
+
+
+def _map_sample(sigma_map: Array, samples: Array, shape: Extent, pattern: Pattern | None) -> Array:
+    """The part of a map that goes with `samples`. A lazy array's plan gets that part alone."""
+    sigma_map = as_volume(sigma_map)
+    if tuple(sigma_map.shape[:3]) == tuple(samples.shape[1:4]):
+        return sigma_map
+    xp = arrays.namespace(sigma_map)
+    return survey.sample(xp.broadcast_to(sigma_map, (*shape, sigma_map.shape[3])), pattern=pattern)
+
+
+def as_volume(sigma_map: Array) -> Array:
+    """A map of shape (H, W), (H, W, C) or (D, H, W, C), with all four axes."""
+    sigma_map = sigma_map[..., None] if sigma_map.ndim == 2 else sigma_map
+    return sigma_map[None, ...] if sigma_map.ndim == 3 else sigma_map
+
+
+def _noise_field(
+    noise: NoiseModel,
+    known: Structure,
+    samples: Array,
+    seen: Survey,
+    map_part: Array | None,
+    strength: float,
+) -> tuple[NoiseField, np.ndarray]:
+    """The field of all the images, and which of their channels have any noise: (images, C)."""
+    sigma_map = None if known.sigma_map is None else as_volume(known.sigma_map)
+    if known.sigma is None:
+        scale, floor = _varying_scale(noise, map_part, samples, seen)
+    else:
+        scale = np.broadcast_to(arrays.to_host(known.sigma).astype(np.float64), seen.centre.shape)
+        floor = np.full(scale.shape, _MODEL_FLOOR)
+    model = noise if known.sigma is None and sigma_map is None else None
+    noisy = scale > 0
+    scale = np.where(noisy, scale * strength, 1.0)
+    kind = known.stabiliser, model, sigma_map, known.covariance, strength
+    return NoiseField(seen.centre, scale, floor, *kind), noisy
+
+
+def _varying_scale(
+    noise: NoiseModel, sigma_map: Array | None, samples: Array, seen: Survey
+) -> tuple[np.ndarray, np.ndarray]:
+    """The typical deviation of noise that is not uniform, and the floor of its variance."""
+    xp = arrays.namespace(samples)
+    if sigma_map is not None:
+        sigma = arrays.beside(sigma_map, samples)[None, ...]
+        unit, share = float(xp.max(sigma)) or 1.0, _MAP_FLOOR
+        variances = (sigma / unit) ** 2
+    else:
+        unit, share, finite = 1.0, _MODEL_FLOOR, xp.isfinite(samples)
+        stand_in = arrays.beside(seen.centre, widen(samples))[:, None, None, None, :]
+        variances = model_variance(noise, xp.where(finite, widen(samples), stand_in))
+        variances = xp.where(finite, variances, math.nan)
+    mean, median = (
+        np.broadcast_to(v, seen.centre.shape) for v in survey.typical_variance(variances)
+    )
+    # With no noise in the sample there may still be some elsewhere: any small unit will do.
+    fallback = np.where(seen.extent > 0, 1e-4 * seen.extent, 1e-4 * np.abs(seen.centre))
+    scale = np.where(mean > 0, unit * np.sqrt(mean), np.where(fallback > 0, fallback, 1.0))
+    return scale, share * np.where(mean > 0, median / np.where(mean > 0, mean, 1), 1)
+
+
+def _check_units(sigma: np.ndarray, seen: Survey, pixels: int) -> None:
+    """Warn if sigma cannot be in the image's units."""
+    if pixels < 64 or not np.any(sigma > 0):
+        return
+    # Only what holds for every channel and image counts: some may well be empty.
+    level, extent = sigma.max(), seen.extent.max()
+    roughness = np.median(seen.roughness.min(axis=1))
+    if extent > 0 and level > 2 * extent:
+        problem = (
+            "exceeds the whole range of the image's values. Is the image on a scale of 0 to 1, "
+            "and sigma on one of 0 to 255?"
+        )
+    elif 0 < 50 * level < roughness:
+        problem = (
+            "is far below the noise that the image seems to have. Is sigma on a scale of 0 to 1, "
+            "and the image on one of 0 to 255 or more?"
+        )
+    else:
+        return
+    # The text is the same for every frame of a stack, so Python shows it once.
+    warn(f"sigma={level:.3g} {problem} sigma must be in the image's own units.", DenoisingWarning)

@@ -1,0 +1,53 @@
+"""What the presets add to the paper: the chain's pace, gaps, nearness and repetition."""
+
+import naive
+import numpy as np
+import pytest
+from pictures import add_noise, camera, gain, rms
+from skimage import data
+
+from skridge import NLRidgeDenoiser, denoise_nl_ridge
+from skridge._method.passes import Pace
+from skridge._run import presets, repetition
+from skridge._run.tables import Recipe
+
+ROWS, COLUMNS = np.indices((128, 128))
+WINDOWS = 60.0 + 90 * ((ROWS % 19 < 11) & ((COLUMNS + ROWS // 19 * 3) % 17 < 8)) + COLUMNS / 4
+
+
+def test_a_chain_is_its_equations(backend, monkeypatch):
+    pace = Pace(first_share=0.9, feedback=0, caution=0.1, overshoot=0.3)
+    options = {"filters": "rrb", "pace": pace, "nearness": (0.1, 0.3), "n_iter": 2}
+    recipe = Recipe((7, 5, 3), (12, 14, 10), (9,), (6, 5, 6), **options)
+    monkeypatch.setattr(presets, "recipe", lambda *_: recipe)
+    monkeypatch.setattr(presets, "_GRID_STEPS", (0, 0, 0))
+    y = add_noise(camera(30, 37) / 15, 1)
+    passes = [
+        (naive.ridge("affine", 0.25), (7, 7), 12, 4, 6, 2, 0.1),
+        (naive.ridge("affine"), (5, 5), 14, 4, 5, 2, 0.3),
+        (naive.bayes(0, weighted=True), (3, 3), 10, 4, 6, 2, 0.3, True),
+    ]
+    assert rms(backend.run(NLRidgeDenoiser(1), y), naive.chain(y, passes, 0.9, 0.1, 0.3)) < 0.003
+
+
+@pytest.mark.parametrize("sigma", [10, 25, 50])
+def test_repetition_is_told_from_texture_and_from_noise(sigma):
+    pictures = WINDOWS, data.grass()[:128, :128], camera(128, 128), 0 * WINDOWS
+    found = [repetition.is_repetitive(add_noise(x * 1.0, sigma) / sigma) for x in pictures]
+    assert found == [True, False, False, False]
+
+
+def test_fast_keeps_up_with_the_default_on_a_building():
+    y = add_noise(WINDOWS, 25)
+    assert gain(denoise_nl_ridge(y, 25, preset="fast"), denoise_nl_ridge(y, 25), WINDOWS) > -0.1
+
+
+@pytest.mark.parametrize("options", [{"constraint": "convex"}, {"n_iter": 1}, {"stride": 9}])
+def test_only_a_preset_as_it_was_tuned_leaves_gaps(options):
+    def has_gaps(denoiser):
+        recipe = presets.recipe("draft", "picture", False, 25)
+        passes = presets.schedule(denoiser._settings(), (1, 99, 99), recipe)
+        return any(this.search.stride[1] > this.search.patch[1] for this in passes)
+
+    assert has_gaps(NLRidgeDenoiser(preset="draft"))
+    assert not has_gaps(NLRidgeDenoiser(preset="draft", **options))
