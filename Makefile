@@ -58,9 +58,10 @@ check-workflow:
 	micromamba create --yes --quiet --prefix $(CURDIR)/build/actionlint --channel conda-forge actionlint
 	PATH="$(CURDIR)/build/actionlint/bin:$$PATH" actionlint
 
-# Rewrites the figures of doc/benchmarks.rst. DATA is the folder of test images.
+# Rewrites the figures of doc/benchmarks.rst. DATA is the folder of test images, and VAPOURSYNTH
+# optionally a Python that has that peer.
 benchmarks: .venv/extra-benchmark
-	$(BIN)/python benchmarks/peers.py --write $(or $(DATA),$(error Give the images' folder: DATA=...))
+	$(BIN)/python benchmarks/peers.py --write $(VAPOURSYNTH:%=--vapoursynth %) $(or $(DATA),$(error Give the images' folder: DATA=...))
 	$(BIN)/python benchmarks/quality.py --write $(DATA)
 	$(BIN)/python benchmarks/unknown_noise.py --write $(DATA)
 	$(BIN)/python benchmarks/depth.py --write $(DATA)

@@ -2,6 +2,7 @@
 
 import common
 import numpy as np
+import scenes
 
 from skridge import (
     BM3DDenoiser,
@@ -26,7 +27,7 @@ PUBLISHED_PEERS = {
     "WNNM": (32.70, 30.26, 27.05, 28.83),
     "DnCNN, a trained network": (32.86, 30.44, 27.18, 29.23),
 }
-PRESETS = "paper", "fast", "best"
+PRESETS = "draft", "fast", "paper", "best"
 
 
 def paper(options):
@@ -56,6 +57,14 @@ def methods(options):
         yield label, *(common.denoised_psnr(denoiser, *case) for case in sets)
     for name, figures in PUBLISHED_PEERS.items():
         yield f"Published: {name}", *figures, ""
+
+
+def repetition(options):
+    yield "Pictures", *(f"``{preset}``" for preset in PRESETS)
+    backdrops = common.load(options.data / "BSD68")[:6]
+    images = [scenes.building(x, 100 + seed) for seed, x in enumerate(backdrops)]
+    denoisers = (NLRidgeDenoiser(preset=p, data_range=255) for p in PRESETS)
+    yield "Drawn buildings", *(common.denoised_psnr(d, images, 25) for d in denoisers)
 
 
 def solver(options):
@@ -120,4 +129,4 @@ def score(options):
 
 
 if __name__ == "__main__":
-    common.main(common.parser(__doc__), paper, methods, solver, noise_models, channels, score)
+    common.main(common.parser(__doc__), paper, methods, repetition, solver, noise_models, channels, score)

@@ -14,11 +14,10 @@ from unittest import mock
 import common
 import numpy as np
 from skimage import data
-from sklearn.datasets import load_digits
 from threadpoolctl import threadpool_limits
 
 import skridge
-from skridge import BM3DDenoiser, NLBayesDenoiser, NLRidgeDenoiser, _kernels
+from skridge import NLRidgeDenoiser, _kernels
 from skridge._utils import threads as _threads
 
 PAPER_GFLOP = 52  # the algebra of both steps, for 512x512 at sigma 25
@@ -71,7 +70,7 @@ def peer():
         import bm3d
     except (ImportError, OSError):
         return "the matrix product", common.seconds(matrix_product())[0]
-    return "``bm3d``", common.seconds(lambda: bm3d.bm3d(noisy(), 25), repeats=3)[0]
+    return "``bm3d``", common.seconds(lambda: bm3d.bm3d(noisy(), 25), repeats=2)[0]
 
 
 def against_peer(calls, repeats=7):
@@ -97,19 +96,24 @@ def machine(options):
 
 
 def calls(options):
-    digits = load_digits().data + 4 * np.random.default_rng(0).standard_normal((1797, 64))
-    return against_peer({
-        "Default, sigma 25": call(options),
-        "Default, sigma 25, no ``data_range``": call(options, data_range=None),
-        "Default, sigma 15": call(options, sigma=15),
-        "Default, sigma 15, no ``data_range``": call(options, sigma=15, data_range=None),
-        "Default, sigma 50": call(options, sigma=50),
-        '``preset="fast"``': call(options, preset="fast"),
-        '``preset="best"``': call(options, preset="best"),
-        "``NLBayesDenoiser``": call(options, kind=NLBayesDenoiser),
-        "``BM3DDenoiser``": call(options, kind=BM3DDenoiser),
-        "1,797 digits of 8x8": call(options, digits, sigma=4, data_range=16, image_shape=(8, 8)),
-    }, repeats=11)  # fmt: skip
+    """On the processor peers.py times the presets, and this adds other levels of noise."""
+    on_card = {f'``preset="{p}"``': {"preset": p} for p in ("draft", "fast", "paper", "best")}
+    cases = {f"Default, sigma {sigma}": {"sigma": sigma} for sigma in (15, 50)}
+    cases |= on_card if options.backend == "cupy" else {}
+    return against_peer({label: call(options, **own) for label, own in cases.items()})
+
+
+def small(options):
+    yield "64x64 with ``fast``", "One call, ms", "Each of a stack of 1,000, ms", "Ratio"
+    stack = np.resize(noisy().reshape(8, 64, 8, 64).swapaxes(1, 2), (1000, 64, 64))
+    for label, count in ("One thread", 1), ("All cores", None):
+        denoiser = NLRidgeDenoiser(25, preset="fast", n_threads=count, backend=options.backend)
+        singly, together = common.seconds(
+            lambda d=denoiser: list(map(d.transform, stack[:128])),
+            lambda d=denoiser: d.transform(stack),
+            repeats=3,
+        )
+        yield label, singly / 0.128, together, singly / 0.128 / together
 
 
 def kernels(options):
@@ -130,7 +134,7 @@ def ratios(options):
     photons = skridge.PoissonGaussianNoise(4, 100)
     cases = {
         f"A float32 matrix product of {PAPER_GFLOP} GFLOP": matrix_product(),
-        '``preset="fast"``': call(options, preset="fast"),
+        "No ``data_range``": call(options, data_range=None),
         "Colour": call(options, noisy(photograph=data.astronaut)),
         "A map of sigma": sized(noise_model=ramp),
         "Poisson-Gaussian noise": sized(photons.sample(data.camera(), 0), noise_model=photons),
@@ -151,7 +155,7 @@ def threads(options):
 
     yield "Job", "Shortest times", "Median times"
     jobs = call(options, n_threads=1), call(options), product_on_one_thread, product
-    times = common.turns(*jobs, repeats=25)
+    times = common.turns(*jobs, repeats=11)
     for label, (one, every) in ("The default call", (0, 1)), ("NumPy's matrix product", (2, 3)):
         yield label, *(f(times[:, one]) / f(times[:, every]) for f in (np.min, np.median))
 
@@ -159,7 +163,7 @@ def threads(options):
 def large(options):
     yield "Image and call", "Seconds", "Time per pixel, over 512x512's", "Peak memory"
     cases = [(4000, 6000, preset, "") for preset in ("paper", "fast")] + [
-        (2000, 2000, "paper", "portable")
+        (1000, 1000, "paper", "portable")
     ]
     for height, width, preset, name in cases:
         env = os.environ | {"SKRIDGE_KERNELS": name}
@@ -199,4 +203,4 @@ def array_calls(options):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--backend", choices=["numpy", "cupy"], default="numpy")
-    common.main(parser, machine, calls, kernels, ratios, threads, large, array_calls)
+    common.main(parser, machine, calls, small, kernels, ratios, threads, large, array_calls)
