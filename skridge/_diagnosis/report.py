@@ -58,8 +58,10 @@ class Diagnosis:
             for problem in part.finding.problems:
                 first.setdefault(problem.kind, problem.sentence(part.place))
         self.problems = list(first.values())
-        self._shown = max(examined, key=_interest)
-        self.noise_model = self._shown.noise
+        shown = max(examined, key=_interest)
+        self.noise_model = shown.noise
+        # Plain values, so that a pickle names no private class.
+        self._sample, self._place = shown.sample._asdict(), shown.place
         found, left, removed, light, sources = np.array([e.finding.figures for e in examined]).T
         with np.errstate(all="ignore"):
             self.noise_found = _worst(found, np.abs(np.log(found)))
@@ -87,7 +89,7 @@ class Diagnosis:
         -------
         matplotlib.figure.Figure
         """
-        return draw(self._shown.sample, self._shown.place, self.problems)
+        return draw(Sample(**self._sample), self._place, self.problems)
 
 
 def _interest(examined: Examined) -> tuple[int, bool]:
