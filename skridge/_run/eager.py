@@ -8,7 +8,7 @@ from .._noise.models import GaussianNoise, is_known, structure
 from .._settings import Settings
 from .._utils import arrays
 from .._utils.arrays import Array
-from . import planes, stacks, survey
+from . import parts, stacks, survey
 from .plan import Plan, plan_images
 from .progress import Advance
 from .stacks import Stack
@@ -21,7 +21,7 @@ def denoise_stack(stack: Stack, settings: Settings, advance: Advance) -> tuple[A
     images, dtype = stack.images, stacks.result_type(stack.images)
     result, all_plans = None, []
     for index, batch, plans in batches(stack, settings):
-        part = planes.denoise(batch, plans, settings.n_threads, advance)
+        part = parts.denoise(batch, plans, settings, advance)
         part = arrays.beside(part, images, dtype)
         all_plans += plans
         if tuple(part.shape) == tuple(images.shape):

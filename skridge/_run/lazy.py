@@ -7,17 +7,14 @@ from typing import Any
 import numpy as np
 
 from .._kernels.interface import Extent
-from .._method import faint, guide
-from .._noise import outliers, sparse
 from .._noise.models import GaussianNoise, check_parameter, is_known, structure
 from .._settings import Settings
 from .._utils import arrays
 from .._utils.allocator import reusing_memory
 from .._utils.arrays import Array
 from .._utils.optional import require
-from . import channels, check, planes, presets, stacks, survey
+from . import check, parts, planes, stacks, survey
 from .fields import as_volume
-from .mosaic import colours, hot_pixels
 from .plan import Plan, plan_images
 from .stacks import Stack
 
@@ -36,7 +33,7 @@ def denoise_stack(stack: Stack, settings: Settings) -> tuple[Array, list[Plan]]:
         plans = plans.compute()
         plans, known = da.from_array(plans, chunks=-1), [plans.item()]
 
-    margins = _margins(settings, known, tuple(images.shape[first:]))
+    margins = parts.margins(settings, known, tuple(images.shape[first:]))
     # Each chunk must be able to lend its neighbours a whole margin.
     chunks = list(map(da.overlap.ensure_minimum_chunksize, margins, images.chunks[first:-1]))
 
@@ -76,32 +73,6 @@ def _middle(shape: tuple[int, ...]) -> np.ndarray:
     flags = np.zeros(shape, bool)
     flags[tuple(side // 2 for side in shape)] = True
     return flags
-
-
-def _margins(settings: Settings, plans: list[Plan], shape: tuple[int, ...]) -> list[int]:
-    """The margin that a chunk needs along each axis: for these `plans`, or else for any."""
-    schedules = [part.passes for plan in plans for _, parts in plan.channel_sets for part in parts]
-    schedules = schedules or presets.every_schedule(settings, shape[:3])
-    # Two steps get their whole reach. A chain gets that of its widest pass: what lies further
-    # away arrives only through the edges of several search windows, and changes too little to see.
-    reach = [
-        max((max if len(own) > 2 else sum)(this.reach(axis) for this in own) for own in schedules)
-        for axis in range(3)
-    ]
-    white = plans and plans[0].field.covariance is None
-    for axis in 1, 2:
-        reach[axis] = max(reach[axis], faint.REACH * (shape[3] > channels.FEW))
-        reach[axis] += 0 if white else guide.REACH
-        pattern = settings.layout.pattern
-        reach[axis] += 0 if pattern is None else colours.reach(pattern)
-        if settings.outlier_threshold is not None:
-            reach[axis] += outliers.REACH if pattern is None else hot_pixels.reach(pattern)
-        reach[axis] += max(
-            (p.field.stabiliser.reach for p in plans if p.field.stabiliser), default=0
-        )
-    if any(plan.mixtures for plan in plans):
-        reach = [max(own, sparse.REACH) for own in reach]
-    return list(map(min, reach, shape))
 
 
 def _plans(da: Any, settings: Settings, images: Array, sigma_map: Array | None) -> Array:

@@ -1,0 +1,78 @@
+"""Denoises parts of an image, each with a margin, so that they join without seams."""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Sequence
+
+from .._method import faint, guide
+from .._noise import outliers, sparse
+from .._settings import Settings
+from .._utils import arrays
+from .._utils.arrays import Array
+from . import channels, planes, presets
+from .mosaic import colours, hot_pixels
+from .plan import Plan
+from .progress import Advance
+
+# The passes hold about six copies of what they work on, so a larger slice goes in bands of rows.
+_LARGEST_SLICE, _BAND_PIXELS = 2**24, 2**23
+_LEAST_MARGINS = 12  # in the height of a band, since margins are denoised twice
+
+
+def denoise(batch: Array, plans: Sequence[Plan], settings: Settings, advance: Advance) -> Array:
+    """As `planes.denoise`, in less memory if the batch is one very large image."""
+    count, _, height, width, _ = batch.shape
+    if count == 1 and height * width > _LARGEST_SLICE:
+        margin = margins(settings, plans, tuple(batch.shape[1:]))[1]
+        bands = min(math.ceil(height * width / _BAND_PIXELS), height // (_LEAST_MARGINS * margin))
+        if bands > 1:
+            with arrays.on_device_of(batch):
+                return _in_bands(batch, plans[0], bands, margin, settings.n_threads, advance)
+    return planes.denoise(batch, plans, settings.n_threads, advance)
+
+
+def _in_bands(
+    batch: Array, plan: Plan, bands: int, margin: int, n_threads: int | None, advance: Advance
+) -> Array:
+    result, height = arrays.empty(tuple(batch.shape), batch), batch.shape[2]
+    share = height / (height + 2 * margin * (bands - 1))  # of the work that counts as progress
+    for start, stop in itertools.pairwise(height * i // bands for i in range(bands + 1)):
+        top, bottom = max(start - margin, 0), min(stop + margin, height)
+        field = plan.field
+        if field.sigma_map is not None and field.sigma_map.shape[1] > 1:
+            field = dataclasses.replace(field, sigma_map=field.sigma_map[:, top:bottom, ...])
+        result[:, :, start:stop, ...] = planes.denoise(
+            batch[:, :, top:bottom, ...],
+            [plan._replace(field=field)],
+            n_threads,
+            lambda values: advance(share * values),
+            (0, top, 0),
+        )[:, :, start - top : stop - top, ...]
+    return result
+
+
+def margins(settings: Settings, plans: Sequence[Plan], shape: tuple[int, ...]) -> list[int]:
+    """The margin that a part needs along each axis: for these `plans`, or else for any."""
+    schedules = [part.passes for plan in plans for _, parts in plan.channel_sets for part in parts]
+    schedules = schedules or presets.every_schedule(settings, shape[:3])
+    # Two steps get their whole reach. A chain gets that of its widest pass: what lies further
+    # away arrives only through the edges of several search windows, and changes too little to see.
+    reach = [
+        max((max if len(own) > 2 else sum)(this.reach(axis) for this in own) for own in schedules)
+        for axis in range(3)
+    ]
+    white = plans and plans[0].field.covariance is None
+    for axis in 1, 2:
+        reach[axis] = max(reach[axis], faint.REACH * (shape[3] > channels.FEW))
+        reach[axis] += 0 if white else guide.REACH
+        pattern = settings.layout.pattern
+        reach[axis] += 0 if pattern is None else colours.reach(pattern)
+        if settings.outlier_threshold is not None:
+            reach[axis] += outliers.REACH if pattern is None else hot_pixels.reach(pattern)
+        reach[axis] += max(
+            (p.field.stabiliser.reach for p in plans if p.field.stabiliser), default=0
+        )
+    if any(plan.mixtures for plan in plans):
+        reach = [max(own, sparse.REACH) for own in reach]
+    return list(map(min, reach, shape))
