@@ -87,7 +87,7 @@ def store(options):
     yield "Figure", "Value"
     with tempfile.TemporaryDirectory() as folder:
         n_bytes = write_store(path := Path(folder) / "in.zarr", 36, 4096)
-        peak = denoise(path, "--sigma", "15", "--preset", "fast", "--n-iter", "0")[2]
+        peak = denoise(path, "--sigma", "15", "--preset", "draft", "--n-iter", "0")[2]
     yield "Image", f"36 frames of 4096 x 4096 float64, {n_bytes / 1e9:.1f} GB"
     yield "Peak memory", f"{peak:.0f} MB"
     yield "Image over peak memory", n_bytes / 1e6 / peak

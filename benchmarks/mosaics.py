@@ -23,7 +23,7 @@ noise = skridge.PoissonGaussianNoise(4e-3 * 16383, 4e-5 * 16383**2)
 rows = (noise.sample(np.tile(16383 * tile, 12), seed).astype(np.float32) for seed in range(8))
 image = np.concatenate(list(rows))
 start = time.process_time()
-skridge.denoise_nl_ridge(image, mosaic={mosaic!r}, preset={preset!r})
+skridge.denoise_nl_ridge(image, mosaic={mosaic!r}, preset="fast")
 print(time.process_time() - start)
 """
 
@@ -90,10 +90,10 @@ def mosaics(options):
 
 def large_mosaic(options):
     yield "Preset", "Processor time over grey", "Peak memory, GB", "Grey, GB"
-    for preset in "paper", "fast":
-        runs = [common.python("-c", LARGE.format(mosaic=m, preset=preset)) for m in ("RGGB", None)]
-        (ours, _, memory), (grey, _, grey_memory) = runs
-        yield f"``{preset}``", float(ours) / float(grey), memory / 1000, grey_memory / 1000
+    # The pattern's own work weighs more beside this preset than beside the default.
+    runs = [common.python("-c", LARGE.format(mosaic=mosaic)) for mosaic in ("RGGB", None)]
+    (ours, _, memory), (grey, _, grey_memory) = runs
+    yield "``fast``", float(ours) / float(grey), memory / 1000, grey_memory / 1000
 
 
 if __name__ == "__main__":

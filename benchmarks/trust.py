@@ -65,7 +65,7 @@ def false_alarms(options):
 def detection(options):
     sigmas = 5, 15, 50
     yield "Fault", "Found by", *(f"Sigma {sigma}" for sigma in sigmas)
-    images = common.load(options.data / "Set12")
+    images = common.load(options.data / "Set12")[:7]
     noisy = {sigma: common.with_noise(images, sigma) for sigma in sigmas}
     for factor in 0.3, 0.5, 0.7, 2, 3, 5:
         cells = (count(listen(y, factor * s)[1] for y in noisy[s]) for s in sigmas)
