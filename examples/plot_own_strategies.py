@@ -7,12 +7,14 @@ The constraint allows no choice at all: every patch becomes its group's mean. It
 NL-Ridge's weights are worth.
 """
 
+import warnings
+
 import matplotlib.pyplot as plt
 import numpy as np
 from skimage import data
 from skimage.metrics import peak_signal_noise_ratio
 
-from skridge import CombinationConstraint, NLRidgeDenoiser, NoiseModel
+from skridge import CombinationConstraint, DenoisingWarning, NLRidgeDenoiser, NoiseModel
 
 
 class Speckle(NoiseModel):
@@ -32,11 +34,9 @@ clean = data.coins()[:220, :220]
 noisy = clean * np.random.default_rng(0).normal(1, 0.2, clean.shape)
 
 denoiser = NLRidgeDenoiser(noise_model=Speckle(0.2))
-results = {
-    "Noisy": noisy,
-    "Speckle": denoiser.transform(noisy),
-    "Speckle and GroupMean": denoiser.set_params(constraint=GroupMean()).transform(noisy),
-}
+results = {"Noisy": noisy, "Speckle": denoiser.transform(noisy)}
+with warnings.catch_warnings(action="ignore", category=DenoisingWarning):  # of the blur
+    results["Speckle and GroupMean"] = denoiser.set_params(constraint=GroupMean()).transform(noisy)
 
 _, axes = plt.subplots(1, 3, figsize=(10, 3.7), layout="constrained")
 for ax, (name, image) in zip(axes, results.items(), strict=True):
