@@ -18,7 +18,13 @@ from skridge._utils import threads
 
 SIGMA, TURNS = 25, 5
 PLOT = common.PAGE.parent / "images" / "peers.svg"
-QUICKEST = {"n_iter": 1, "patch_size": (12, 4), "group_size": (8, 12), "window_size": 7, "stride": 12}
+QUICKEST = {
+    "n_iter": 1,
+    "patch_size": (12, 4),
+    "group_size": (8, 12),
+    "window_size": 7,
+    "stride": 12,
+}
 LABEL_OFFSETS = {"skridge BM3D": (6, -4), "skridge NL-Bayes": (-2, -11), "skridge fast": (-6, 0)}
 
 
@@ -118,7 +124,9 @@ def plot(rows):
             size=9,
         )
     axes.set(
-        xscale="log", xlabel="Seconds for 512x512, on one thread", ylabel=f"PSNR on Set12 at sigma {SIGMA}, dB"
+        xscale="log",
+        xlabel="Seconds for 512x512, on one thread",
+        ylabel=f"PSNR on Set12 at sigma {SIGMA}, dB",
     )
     axes.set_xlim(right=4 * max(seconds for _, _, seconds in rows))
     axes.xaxis.set_major_formatter("{x:g}")

@@ -129,4 +129,6 @@ def score(options):
 
 
 if __name__ == "__main__":
-    common.main(common.parser(__doc__), paper, methods, repetition, solver, noise_models, channels, score)
+    common.main(
+        common.parser(__doc__), paper, methods, repetition, solver, noise_models, channels, score
+    )

@@ -47,9 +47,6 @@ def cases(folder, kind, sigma):
         return list(zip(crops, 2 * correlated(sigma), strict=True))
     if kind in DEEP:
         images = depth_data.tuning(folder, kind)
-    elif kind == "repetitive":
-        images = [scenes.building(x, seed) for seed, x in enumerate(pictures(folder)[:4])]
-        images += [scenes.photographs()[index] for index in (4, 7)] + pictures(folder)[5:6]
     else:
         images = pictures(folder)[:8] + scenes.photographs()
     return [(x, GaussianNoise(sigma)) for x in images]

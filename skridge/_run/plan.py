@@ -149,7 +149,8 @@ def _kind(
     settings: Settings, seen: fields.Measured, shape: Extent, image: int, basis: Basis
 ) -> str | None:
     """The kind of image that the first component shows, unless it is an ordinary picture."""
-    may_repeat = "repetitive" in TABLES[settings.table].kinds and seen.field.covariance is None
+    least = TABLES[settings.table].widens_above
+    may_repeat = least < math.inf and seen.field.covariance is None
     may_repeat &= min(seen.samples.shape[2:4]) >= repetition.SMALLEST_SIDE
     if shape[0] == 1 and not may_repeat:
         return None
@@ -163,7 +164,7 @@ def _kind(
         first -= seen.field.offset[image, members] @ shares
         if shape[0] > 1 and (kind := depth.kind(first, shape[0])):
             return kind
-        return "repetitive" if may_repeat and repetition.is_repetitive(first[0]) else None
+        return "repetitive" if may_repeat and repetition.measure(first[0]) > least else None
 
 
 def _mixtures(known: Structure, samples: Array) -> list[tuple[sparse.Mixture | None, ...]]:

@@ -21,6 +21,7 @@ _CHAIN_NOISIER = 0.25
 _CHAIN_TAPER = 2.0
 # With more pixels than this, a patch is too large for NL-Bayes to stand in for NL-Ridge.
 _BAYES_PIXELS = 64
+_WIDE_WINDOWS = 47, 79  # for a repetitive picture, windows are doubled within these bounds
 # Multiples of these irrational numbers spread the grids of a chain's passes evenly.
 _GRID_STEPS = 0.618034, 0.754878, 0.56984
 
@@ -35,7 +36,14 @@ def recipe(table: str, kind: str, correlated: bool, level: float) -> Recipe:
     kinds = TABLES[table].kinds
     wanted = ["correlated"] * (correlated and kind in ("picture", "colour")) + [kind, "picture"]
     rows = next(kinds[name] for name in wanted if name in kinds)
-    return next(row for limit, row in rows.items() if level <= limit)
+    row = next(row for limit, row in rows.items() if level <= limit)
+    return _widened(row) if kind == "repetitive" else row
+
+
+def _widened(recipe: Recipe) -> Recipe:
+    least, most = _WIDE_WINDOWS
+    sizes = tuple(min(max(2 * size + 1, least), most) for size in recipe.window_size)
+    return recipe._replace(window_size=sizes)
 
 
 def schedule(
@@ -82,7 +90,10 @@ def _filter_and_search(
 
 def every_schedule(settings: Settings, shape: Extent) -> list[tuple[Pass, ...]]:
     """All the schedules that an image of `shape` could get."""
-    rows = (row for rows in TABLES[settings.table].kinds.values() for row in rows.values())
+    table = TABLES[settings.table]
+    rows = [row for rows in table.kinds.values() for row in rows.values()]
+    if table.widens_above < math.inf:
+        rows += map(_widened, table.kinds["picture"].values())
     return [schedule(settings, shape, row) for row in rows]
 
 

@@ -1,4 +1,4 @@
-"""Tells whether a picture repeats itself at a distance, as buildings and fabrics do."""
+"""Measures how much a picture repeats itself at a distance, as buildings and fabrics do."""
 
 import numpy as np
 
@@ -10,11 +10,13 @@ SMALLEST_SIDE = 96
 _PATCH, _GROUP, _NEAR, _FAR = 8, 6, 3, 11
 _REFERENCES = 12  # along each side
 _NOISE = 0.5  # the mean squared difference between patches of noise alone
-_CLOSER = 0.075  # in the log of the distances; most natural scenes give half of it
 
 
-def is_repetitive(sample: np.ndarray) -> bool:
-    """Whether a wide search finds clearly closer patches in `sample`, in units of the noise."""
+def measure(sample: np.ndarray) -> float:
+    """The log of how much closer a wide search gets in `sample`, which is in units of the noise.
+
+    That is 0 for noise alone, about 0.04 for a natural scene, and 0.1 to 0.5 for a building.
+    """
     height, width = (side // 2 * 2 for side in sample.shape)
     half = sample[:height:2, :width] + sample[1:height:2, :width]
     half = np.nan_to_num((half[:, ::2] + half[:, 1::2]) / 4).clip(-1e6, 1e6).astype(np.float32)
@@ -29,4 +31,4 @@ def is_repetitive(sample: np.ndarray) -> bool:
         # A patch that is closer than the noise allows has only found noise like its own.
         return np.maximum(np.square(Y[..., 1:] - Y[..., :1]).mean(axis=(1, 2)), _NOISE)
 
-    return bool(np.log(distances(_NEAR) / distances(_FAR)).mean() > _CLOSER)
+    return float(np.log(distances(_NEAR) / distances(_FAR)).mean())

@@ -30,8 +30,9 @@ class Recipe(NamedTuple):
 class Table(NamedTuple):
     n_iter: int
     # Each recipe serves noise up to its key: sigma, on a range of 0 to 255. depth.py tells a
-    # volume, a film and a still film apart, and repetition.py knows a repetitive picture.
+    # volume, a film and a still film apart.
     kinds: dict[str, dict[float, Recipe]]
+    widens_above: float = inf  # the repetition from which a picture gets wider windows
 
 
 # All but the paper's were chosen on tuning images; benchmarks/tune.py searches around a recipe.
@@ -87,7 +88,7 @@ _DRAFT = {
     },
 }
 _fast = partial(Recipe, filters="rrb", pace=Pace(1, 0, 0.1, 0.3), nearness=(0.1, 0.25))
-_wide = partial(_fast, pace=Pace(0.8, 0.5, 0.14, 0.3), nearness=(0.05, 0.1))
+_deep = partial(_fast, pace=Pace(0.8, 0.5, 0.18, 0.2), nearness=(0.06, 0.12))
 _FAST = {
     "picture": {
         8:   _fast((10, 7, 4),  (20, 48, 28), (15,),        (9, 7, 4), pace=Pace(1, 0.5, 0.13, 0.3)),
@@ -96,37 +97,30 @@ _FAST = {
         65:  _fast((18, 8, 5),  (12, 44, 36), (15, 23, 31), (14, 8, 5), pace=Pace(0.9, 0, 0.05, 0.3)),
         inf: _fast((30, 12, 6), (8, 44, 48),  (15, 31, 31), (20, 12, 7), pace=Pace(0.8, 0, 0.09, 0.3)),
     },
-    "repetitive": {
-        17:  _wide((12, 7, 5), (24, 52, 32), (39, 47, 47), (11, 7, 6)),
-        inf: _wide((18, 8, 6), (16, 52, 36), (47, 63, 63), (17, 9, 9)),
-    },
     "correlated": {
         inf: Recipe((6, 7), (64, 48), (31, 23), (6, 7), filters="b", n_iter=1),
     },
     "volume": {
-        17:  _fast((8, 4, 3),  (52, 60, 40), (7, 15, 15), (8, 4, 3),  (8, 4, 3),  (5, 7, 5)),
-        37:  _fast((9, 5, 4),  (40, 60, 40), (7, 15, 15), (9, 5, 4),  (10, 4, 3), (5, 7, 3)),
-        inf: _fast((10, 5, 5), (28, 76, 40), (7, 7, 23),  (10, 5, 5), (10, 4, 3), (5, 7, 3)),
+        17:  _deep((8, 4, 3),  (52, 60, 40), (7, 15, 15), (8, 4, 3),  (8, 4, 3),  (5, 7, 5)),
+        37:  _deep((9, 5, 4),  (40, 60, 40), (7, 15, 15), (9, 5, 4),  (10, 4, 3), (5, 7, 3)),
+        inf: _deep((10, 5, 5), (28, 76, 40), (7, 7, 23),  (10, 5, 5), (10, 4, 3), (5, 7, 3)),
     },
     "film": {
-        17:  _fast((18, 9, 4), (28, 44, 36), (15,), (16, 9, 4), (1, 1, 3), (11,)),
-        37:  _fast((18, 9, 4), (28, 56, 36), (15,), (16, 9, 4), (2, 1, 4), (11, 15, 9)),
-        inf: _fast((18, 9, 5), (20, 56, 36), (15,), (16, 9, 5), (3, 2, 3), (11, 15, 9)),
+        17:  _deep((18, 9, 4), (28, 44, 36), (15,), (16, 9, 4), (1, 1, 3), (11,)),
+        37:  _deep((18, 9, 4), (28, 56, 36), (15,), (16, 9, 4), (2, 1, 4), (11, 15, 9)),
+        inf: _deep((18, 9, 5), (20, 56, 36), (15,), (16, 9, 5), (3, 2, 3), (11, 15, 9)),
     },
     "still": {
-        inf: _fast((14, 6, 2), (12, 60, 32), (15, 7, 15), (14, 6, 2), (3, 2, 9), (19, 23, 9)),
+        inf: _deep((14, 6, 2), (12, 60, 32), (15, 7, 15), (14, 6, 2), (3, 2, 9), (19, 23, 9)),
     },
 }
 _best = partial(Recipe, filters="rrbrb", pace=Pace(0.8, 0.5, 0.05, 0.15), nearness=(0.07, 0.1))
 _BEST = {
     "picture": {
         18:  _best((12, 5, 6, 7, 4),  (48, 48, 40, 60, 32), (15, 63, 31, 47, 31), (8, 4, 4, 7, 3)),
-        37:  _best((11, 5, 6, 8, 5),  (20, 60, 40, 60, 32), (31, 79, 15, 79, 31), (6, 5, 4, 7, 4)),
+        37:  _best((11, 5, 7, 8, 4),  (28, 60, 28, 60, 32), (31, 79, 15, 79, 31), (6, 5, 5, 7, 3)),
         65:  _best((9, 5, 7, 11, 6),  (20, 60, 36, 60, 40), (15, 63, 31, 31, 63), (6, 5, 5, 6, 5)),
         inf: _best((26, 5, 7, 11, 6), (16, 76, 36, 60, 52), (15, 63, 15, 39, 39), (8, 5, 5, 8, 5)),
-    },
-    "repetitive": {
-        inf: _best((13, 7, 7, 10, 6), (28, 60, 40, 60, 32), (63, 79, 47, 79, 63), (8, 6, 5, 8, 5), pace=Pace(0.85, 0.25, 0.08, 0.15), nearness=(0.02,)),
     },
     "correlated": {
         inf: Recipe((7, 8, 6), (100, 80, 48), (63, 39, 31), (5, 7, 5), filters="b", n_iter=5),
@@ -168,8 +162,8 @@ _BM3D = {
 TABLES = {
     "paper": Table(1, _PAPER),
     "draft": Table(2, _DRAFT),
-    "fast": Table(2, _FAST),
-    "best": Table(8, _BEST),
+    "fast": Table(2, _FAST, 0.075),
+    "best": Table(8, _BEST, 0.05),
     "nl-bayes": Table(1, _NL_BAYES),
     "bm3d": Table(1, _BM3D),
 }

@@ -33,7 +33,7 @@ def test_a_chain_is_its_equations(backend, monkeypatch):
 @pytest.mark.parametrize("sigma", [10, 25, 50])
 def test_repetition_is_told_from_texture_and_from_noise(sigma):
     pictures = WINDOWS, data.grass()[:128, :128], camera(128, 128), 0 * WINDOWS
-    found = [repetition.is_repetitive(add_noise(x * 1.0, sigma) / sigma) for x in pictures]
+    found = [repetition.measure(add_noise(x * 1.0, sigma) / sigma) > 0.1 for x in pictures]
     assert found == [True, False, False, False]
 
 
