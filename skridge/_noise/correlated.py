@@ -180,7 +180,8 @@ class CorrelatedNoise(NoiseModel):
             correlation = products / np.sqrt(np.outer(np.diag(products), np.diag(products)))
         known = Structure(channel_correlation=correlation)
         if self.autocovariance is not None or self.stripes is not None:
-            known = known._replace(covariance=self._covariance)
+            components = None if self.components is None else _host(self.components)
+            known = known._replace(covariance=self._covariance, components=components)
         if self.slope is not None:
             slope = _host(self.slope)
             floor = _host(self.sigma) ** 2 - slope * _host(self.level)

@@ -25,6 +25,7 @@ class Structure(NamedTuple):
     # For noise that is correlated within a slice. From the number of channels and a reach r, it
     # gives (C, C, 2r + 1, 2r + 1): the covariance at each offset, over what `variance` states.
     covariance: Callable[[int, int], np.ndarray] | None = None
+    components: np.ndarray | None = None  # (C, C): mixes noises that are unrelated at every offset
 
 
 class NoiseModel(Strategy, ABC):

@@ -16,6 +16,7 @@ from scipy.sparse.csgraph import connected_components
 from .._noise.field import Basis, NoiseField
 from .._noise.gaps import fill_gaps
 from .._utils import arrays
+from .._noise.models import Structure
 from .._utils.arrays import Array
 from . import survey
 
@@ -29,16 +30,19 @@ Choice = tuple[Basis, np.ndarray | None]
 
 
 def choose_bases(
-    samples: Array, field: NoiseField, noisy: np.ndarray, correlation: np.ndarray | None
+    samples: Array, field: NoiseField, noisy: np.ndarray, known: Structure
 ) -> list[list[Choice]]:
     """For each image, the bases of the channel sets that its `noisy` channels form."""
     count = samples.shape[-1]
     if count == 1:
         grey: list[Choice] = [(_basis(np.array([0]), np.eye(1), np.eye(1)), None)]
         return [grey if flags[0] else [] for flags in noisy]
+    correlation = known.channel_correlation
     mixing = np.eye(count) if correlation is None else correlation
     samples = _with_whole_spectra(samples) if count > FEW else samples
     edges, noise = survey.detail_covariance(samples, field.scale)
+    if known.components is not None and count <= FEW and noisy.all():
+        return [_of_components(known.components, own) for own in np.nan_to_num(edges)]
     if count > FEW:
         moments, smoothed, pixels = survey.second_moments(samples, field.offset, field.scale)
 
@@ -69,6 +73,20 @@ def _with_whole_spectra(samples: Array) -> Array:
         return samples
     y = fill_gaps(xp.where(present, y, 0.0), xp.astype(present, y.dtype))
     return xp.moveaxis(xp.where(blank, math.nan, y), 0, -1)
+
+
+def _of_components(components: np.ndarray, edges: np.ndarray) -> list[Choice]:
+    """The model's own components, since no other basis leaves their spectra apart."""
+    count, label = connected_components(np.abs(components) @ np.abs(components).T)
+    choices: list[Choice] = []
+    for members in (np.flatnonzero(label == name) for name in range(count)):
+        backward = components[members][:, components[members].any(axis=0)]
+        forward = np.linalg.inv(backward)
+        # Groups are matched on the first, so that is the one with most of the picture.
+        strength = np.sum(forward @ edges[np.ix_(members, members)] * forward, axis=1)
+        order = np.argsort(-strength * np.square(backward).sum(axis=0), kind="stable")
+        choices.append((Basis(tuple(members.tolist()), forward[order], backward[:, order]), None))
+    return choices
 
 
 def _above_noise(powers: np.ndarray, pixels: float) -> int:

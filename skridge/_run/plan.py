@@ -84,7 +84,7 @@ def plan_images(
 
     seen = fields.measure(settings, noise, known, samples, shape, given)
     schedule = functools.cache(functools.partial(presets.schedule, settings, shape))
-    bases = channels.choose_bases(seen.samples, seen.field, seen.noisy, known.channel_correlation)
+    bases = channels.choose_bases(seen.samples, seen.field, seen.noisy, known)
     return [
         Plan(
             noise,

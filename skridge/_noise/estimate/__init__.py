@@ -25,8 +25,8 @@ from .white import WhiteNoiseMeter
 
 __all__ = ["TOO_FEW_PIXELS", "Layout", "LocalNoise", "complete"]
 
-# The least unevenness that earns a map: about that of a sigma that rises by 60 % across the image.
-_UNEVEN = 0.025
+# The least unevenness that earns a map: about that of a sigma that rises by 70 % across the image.
+_UNEVEN = 0.04
 
 
 def complete(

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.fft import dct
-from scipy.ndimage import uniform_filter
+from scipy.ndimage import correlate
 
 SIZE = 8
 # Frequencies, down and across, of the coefficients of a block. The mean is held apart.
@@ -27,7 +27,7 @@ _OUTLIER = 1e12
 _PLAIN_SIDE = 1e-3
 _PLAIN_BLOCK = 1e-11
 _SPIKE = 16  # a kurtosis: 3 for Gaussian noise, 21 for three equal spikes and 62 for one
-_MARKER_GAP = 10  # times the usual step between pixels
+_BAR = 6  # times less variance than in the picture's flattest blocks
 TOO_FEW_PIXELS = (
     f"Too few pixels to estimate the noise: that takes {_FEWEST_PIXELS}, in areas of at least "
     f"{SIZE}x{SIZE}. Pass `sigma`, or a noise model with all its parameters."
@@ -59,24 +59,6 @@ class Blocks:
     """Blocks with many pixels at the channel's lowest, or highest, value."""
     overlap: float
     """How many blocks hold as much information as one that shares no pixel."""
-
-
-def without_markers(samples: Sequence[np.ndarray]) -> list[np.ndarray]:
-    """Return (H, W, C) `samples` with NaN for a no-data marker: an extreme far from all others."""
-    result = []
-    for sample in samples:
-        planes = np.moveaxis(sample, -1, 0).copy()
-        for plane in planes:
-            for sign, extreme in (1, np.fmin.reduce), (-1, np.fmax.reduce):
-                value = extreme(plane, axis=None)
-                rest = np.where(plane == value, np.nan, plane)
-                steps = np.abs(np.diff(rest[:: len(rest) // 32 + 1]))
-                steps = steps[steps >= 0]
-                gap = sign * (extreme(rest, axis=None) - value)
-                if len(steps) > SIZE**2 and 0 < _MARKER_GAP * np.median(steps) < gap:
-                    plane[:] = rest
-        result.append(np.moveaxis(planes, 0, -1))
-    return result
 
 
 def cut_blocks(samples: Sequence[np.ndarray]) -> Blocks:
@@ -134,8 +116,8 @@ def _cut_stack(stack: np.ndarray, stride: int) -> tuple[np.ndarray, np.ndarray, 
 
 def _fill_gaps(stack: np.ndarray, known: np.ndarray) -> np.ndarray:
     """Give a missing pixel the mean of its known neighbours, which adds little fine detail."""
-    total = uniform_filter(np.where(known, stack, 0), 3, axes=(2, 3))
-    count = uniform_filter(known.astype(float), 3, axes=(2, 3))
+    box = np.full((1, 1, 3, 3), 1 / 9)  # a running sum would not recover from a huge value
+    total, count = (correlate(x, box) for x in (np.where(known, stack, 0), known.astype(float)))
     mean = np.divide(total, count, out=np.full_like(total, np.nan), where=count > 0.1)
     return np.where(known, stack, mean)
 
@@ -167,19 +149,42 @@ def _describe(pixels: np.ndarray, present: np.ndarray, place: np.ndarray, area: 
     squares /= np.maximum(power, 1e-30)[:, None]
     kurtosis = np.einsum("cpn,cpn->cn", squares, squares) / SIZE**2
     clipped = _CLIPPED_SHARE * SIZE**2
+    spectrum = narrowed.transpose(0, 2, 1) @ BASIS
+    fine = np.square(spectrum[..., FINE]).mean(axis=(0, 2))
+    bars = _in_bars(fine, np.mean(mean / unit, axis=0), place[1:])
     return Blocks(
-        spectrum=narrowed.transpose(0, 2, 1) @ BASIS,
+        spectrum=spectrum,
         mean=mean,
         place=place,
         unit=unit.ravel(),
         live=(ties < 1) & (power > _PLAIN_BLOCK * np.quantile(power, 0.9, axis=1, keepdims=True)),
         ties=ties,
-        barred=sides.var(axis=2).min(axis=0) <= _PLAIN_SIDE * power,
+        barred=(sides.var(axis=2).min(axis=0) <= _PLAIN_SIDE * power) | bars,
         spiked=(kurtosis > _SPIKE) & (ties < 0.5),
         at_floor=count(pixels == lowest) > clipped,
         at_ceiling=count(pixels == highest) > clipped,
         overlap=max(1.0, n_blocks * SIZE**2 / area),
     )
+
+
+def _in_bars(fine: np.ndarray, mean: np.ndarray, corners: np.ndarray) -> np.ndarray:
+    """Flag the blocks that reach into a blank, straight bar with far less noise than the picture.
+
+    Nothing is lost by overstating the noise there, so a bar should have no say in it.
+    """
+    sides = []
+    for line in *corners, *(corners.max(axis=1, keepdims=True) - corners):
+        rim = line == line.min()
+        level, noise = np.median(mean[rim]), np.median(fine[rim])
+        blank = (np.abs(mean - level) <= np.sqrt(noise)) & (fine <= 2.5 * noise)
+        in_picture = np.bincount(line, blank) < np.bincount(line) / 2
+        if np.mean(blank[rim]) > 0.5 and in_picture.any():
+            sides.append((line < np.argmax(in_picture) + SIZE, noise))
+    bars = np.zeros(len(fine), bool)
+    rest = ~np.any([bars, *(flags for flags, _ in sides)], axis=0)
+    for flags, noise in sides if rest.any() else []:
+        bars |= flags & (_BAR * noise < np.quantile(fine[rest], 0.1))
+    return bars
 
 
 def _typical_step(pixels: np.ndarray) -> float:

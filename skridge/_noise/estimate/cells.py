@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.ndimage import binary_dilation, binary_propagation, distance_transform_edt
+from scipy.ndimage import distance_transform_edt
 
 from .blocks import FINE, SIZE, Blocks
 
@@ -18,16 +18,14 @@ _MOST_CELLS = 16  # along each axis
 _FLAT_SHARE = 0.5
 _REACH = 3  # of the smoothing, in cells
 _JUMP = 1.5  # in the log of the variance; a larger one is an edge of the map, and is kept sharp
-_BAR = 8  # times less variance than elsewhere
 
 
 class Bands(NamedTuple):
     """The power of each block, over the variance that some model gives it."""
 
-    whole: np.ndarray
     middle: np.ndarray
     fine: np.ndarray
-    mean: np.ndarray  # in units of the deviation
+    finest: np.ndarray
     usable: np.ndarray
 
 
@@ -53,30 +51,15 @@ class Cells:
         fine, middle = self._mean(bands.fine, flat), self._mean(bands.middle, flat)
         self._known = fine > 0
         fine[~self._known] = 1
-        excess = np.maximum(middle / fine - 1, 0)
+        # Close stripes can fill the fine frequencies more than the middle ones, but not the finest.
+        finest = np.maximum(self._mean(bands.finest, flat), fine / 100)
+        excess = np.maximum(middle / fine - 1, self._known * fine / finest - 1.3).clip(0)
         self._upper, self._excess = np.log(fine), excess
         self._lower = self._upper + np.log(np.maximum(1 - 2 * excess, 0.01))
         self._best = self._upper - 0.3 * np.log1p(excess)
         n_free = np.bincount(self._cell[flat], minlength=fine.size).reshape(fine.shape)
         chance = 2 / FINE.sum() / (0.5 + n_free / blocks.overlap)
         self._weight = self._known / (chance + 0.01 + np.minimum(excess, 3) ** 2 / 2)
-
-        alike = np.flatnonzero(usable & (bands.fine < 3 * fine.ravel()[self._cell]))
-        shading = bands.mean - self._mean(bands.mean, alike).ravel()[self._cell]
-        self._blank = self._mean(bands.whole + 4 * shading**2, alike) < 1.6 * fine
-
-    def bars(self) -> np.ndarray:
-        """Flag the blocks of cells at the image's rim with no picture and hardly any noise.
-
-        Nothing is lost by overstating the noise there, so they should have no say in it.
-        """
-        if not self._known.any():
-            return np.zeros(len(self._cell), bool)
-        usual = np.quantile((self._upper - 1.5 * self._excess)[self._known], 0.6)
-        bars = self._blank & self._known & (self._upper < usual - np.log(_BAR))
-        rim = np.pad(np.zeros_like(bars), 1, constant_values=True)
-        bars = binary_propagation(rim, mask=np.pad(bars, 1) | rim)[1:-1, 1:-1]
-        return binary_dilation(bars).ravel()[self._cell]
 
     def unevenness(self) -> float:
         """The mean square by which the best constant misses the cells' brackets."""

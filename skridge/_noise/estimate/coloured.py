@@ -9,13 +9,15 @@ from sklearn.base import clone
 from ..autocovariance import resized
 from ..correlated import CorrelatedNoise
 from .blocks import ORDER, SIZE
-from .floor import CONTESTED, N_LEVELS
+from .curve import N_LEVELS
 from .measures import Measures
+from .ranks import RADIUS
 from .spectrum import REACH, autocovariance, block_variances
 
 # Channels that share all their noise have a singular correlation, which cannot be whitened.
 _INDEPENDENT_SHARE = 1e-3
-_LEAST_RISE = 1.5  # of a curve that is worth keeping
+# White noise of an estimated sigma is as strong at these frequencies, which decide the result.
+_DECISIVE = (RADIUS > 2.1) & (RADIUS < 4.6)
 _WHITE = resized(np.ones((1, 1)), REACH)
 
 
@@ -47,10 +49,11 @@ def _spectral(seen: Measures) -> dict[str, Any]:
     """Describe noise that is correlated between pixels."""
     count = len(seen.sigma)
     mixing, lags = np.zeros((count, count)), np.tile(_WHITE, (count, 1, 1))
-    for floor, reading in seen.readings:
-        level = reading.spectrum[:, CONTESTED].mean(axis=1)
+    for floor in seen.floors:
+        spectra = seen.spectrum(floor)
+        level = spectra[:, _DECISIVE].mean(axis=1)
         mixing[np.ix_(floor.channels, floor.channels)] = _squared_up(floor.mixing * np.sqrt(level))
-        for j, (spectrum, flat) in enumerate(zip(reading.spectrum, floor.covariance, strict=True)):
+        for j, (spectrum, flat) in enumerate(zip(spectra, floor.covariance, strict=True)):
             lags[floor.channels[j]] = autocovariance(spectrum, flat) / level[j]
     lags = (lags if count > 1 else lags[0]).round(7)
     return _mixed(mixing, seen.stripes) | {"autocovariance": lags.tolist(), "curve": _curve(seen)}
@@ -66,7 +69,7 @@ def _white(seen: Measures) -> dict[str, Any]:
         level = np.divide(sigma**2 - b, a, out=level, where=a > 0)
         growth = {"slope": plain(a), "level": plain(level)}
     mixing = np.eye(len(sigma))
-    for floor, _ in seen.readings if seen.is_shared else []:
+    for floor in seen.floors if seen.is_shared else []:
         mixing[np.ix_(floor.channels, floor.channels)] = _squared_up(floor.fine_mixing())
     return _mixed(sigma[:, None] * mixing, seen.stripes) | growth
 
@@ -106,11 +109,10 @@ def _curve(seen: Measures) -> list[Any] | None:
     """One curve if all channels are related, else one for each; None if all are level."""
     count = len(seen.sigma)
     curves = np.tile([np.arange(N_LEVELS), np.ones(N_LEVELS)], (count, 1, 1))
-    for floor, reading in seen.readings:
-        rises = reading.curve.max() > _LEAST_RISE * reading.curve.min()
-        if rises and np.diff(floor.brightness).min() > 0:
-            curves[floor.channels] = floor.brightness, reading.curve
+    for floor in seen.floors:
+        if np.ptp(floor.curve) > 0:
+            curves[floor.channels] = floor.brightness, floor.curve
     if np.all(curves[:, 1] == 1):
         return None
-    curves = curves[0] if len(seen.readings[0][0].channels) == count else curves
+    curves = curves[0] if len(seen.floors[0].channels) == count else curves
     return list(curves.tolist())

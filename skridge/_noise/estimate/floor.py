@@ -1,38 +1,22 @@
-"""Measure the floor under the picture: what the flattest blocks hold, frequency by frequency.
-
-A half turn of a block changes the sign of its odd coefficients only, so stationary noise leaves
-the odd and the even ones uncorrelated. Blocks are ranked by one half and measured on the other.
-Noise alone then gives the same measure at every rank, whatever its spectrum, whereas texture,
-which comes in every strength, rises with the rank.
-"""
+"""Measure the floor under the picture: what the flattest blocks hold, frequency by frequency."""
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from .blocks import ACROSS, DOWN, FINE, ORDER, Blocks, narrow
+from .blocks import FINE, ORDER, Blocks, narrow
+from .curve import N_LEVELS, find_curve, split_by_brightness
+from .ranks import RADIUS, TINY, WIDELY, power_by_rank
 
-RADIUS = np.hypot(DOWN, ACROSS)
 # Where the detail of a picture usually sinks below correlated noise.
-CONTESTED = (RADIUS > 2.1) & (RADIUS < 4.6)
-N_LEVELS = 8
-
-_ODD = ORDER % 2 == 1
-_POLAR = np.log1p(RADIUS) / RADIUS * np.stack([DOWN, ACROSS])
-# How alike two frequencies are in scale and direction, and so in what a picture puts there.
-NEARNESS = np.exp(-4 * np.square(_POLAR[:, :, None] - _POLAR[:, None]).sum(axis=0))
-_JUDGES = (_ODD[:, None] != _ODD) * (NEARNESS + 0.03) / np.sqrt(RADIUS)
-_JUDGES /= _JUDGES.sum(axis=1, keepdims=True)
-_RANKS = np.array([0.04, 0.12, 0.28, 0.5, 0.75, 0.95])
-_RANKS_IN_LEVEL = np.array([0.15, 0.4, 0.7])
-_LEVEL_BANDS = (RADIUS > 1.2) & (RADIUS < 3.7), (RADIUS >= 3.7) & (RADIUS < 7.5)
-# An edge through a block's middle lies wholly in one half, and passes as flat in the other.
-_HIDDEN_EDGE = 30
-_MOST_BLOCKS, _MOST_OVERLAP = 3000, 6
+_CONTESTED = (RADIUS > 2.1) & (RADIUS < 4.6)
 MOST_COLOURS = 4
+_RANKS = 0.04, 0.12, 0.5, 0.75, 0.95  # where the classes of a Floor end
+_MOST_BLOCKS, _MOST_OVERLAP = 3000, 6
 _RELATED = 0.55
-_TINY = 1e-7
+_LEAST_RISE = 0.1  # below this, a floor is level without a curve
+_LEVELLED = 0.7  # the most that a doubtful curve may leave of the rise
 
 
 class Floor(NamedTuple):
@@ -41,33 +25,28 @@ class Floor(NamedTuple):
     channels: np.ndarray
     mixing: np.ndarray
     """Takes the components to the channels, in the image's units."""
-    power: np.ndarray
-    """Of the blocks at each rank, flattest first: (components, ranks, 63)."""
+    flattest: np.ndarray
+    flat: np.ndarray
+    middling: np.ndarray
+    busy: np.ndarray
+    rough: np.ndarray
+    """The power of classes of blocks, over the `curve`: (components, 63). The flat ones include
+    the flattest.
+    """
     covariance: np.ndarray
     """Between the frequencies of the flatter blocks: (components, 63, 63)."""
-    kurtosis: np.ndarray
-    """Of their coefficients."""
-    contrast: np.ndarray
-    """The variance of the blocks' means."""
-    ties: float
-    """The share of neighbouring pixels that are equal."""
-    levels: list[np.ndarray]
-    """The blocks at each level of brightness, darkest first."""
     brightness: np.ndarray
-    """The mean of the channels at each level, in the image's units."""
-    level_power: np.ndarray
-    """Relative to the whole floor: (components, levels, ranks in a level * bands)."""
-    overlap: float
-
-    @property
-    def shares(self) -> np.ndarray:
-        """The share of the blocks at each level."""
-        counts = np.array([len(level) for level in self.levels])
-        return counts / counts.sum()
+    """The mean of the channels at some levels, in the image's units."""
+    curve: np.ndarray
+    """What multiplies the noise's variance at each."""
+    n_separate: float
+    """How many blocks with no pixel in common would tell as much."""
+    share: float
+    """Of all the blocks, those that are clear of bars, padding and clipping."""
 
     def fine_mixing(self) -> np.ndarray:
         """What each component adds to each channel's finest noise, taken as 1."""
-        mixing = self.mixing * np.sqrt(self.power[:, :2, FINE].mean(axis=(1, 2)))
+        mixing = self.mixing * np.sqrt(self.flat[:, FINE].mean(axis=1))
         return mixing / np.linalg.norm(mixing, axis=1, keepdims=True)
 
 
@@ -84,8 +63,9 @@ def measure_floors(blocks: Blocks, channels: np.ndarray) -> list[Floor]:
 
 def _measure(blocks: Blocks, channels: np.ndarray) -> Floor:
     clear = np.asarray(blocks.live[channels].any(axis=0))
-    for unwanted in blocks.barred, blocks.at_ceiling, blocks.at_floor:
-        clear = narrow(clear, ~unwanted[channels].any(axis=0))
+    clipped = (blocks.at_ceiling | blocks.at_floor) & (blocks.ties > 0.25)
+    for unwanted in blocks.barred[channels].any(axis=0), clipped[channels].mean(axis=0) > 0.5:
+        clear = narrow(clear, ~unwanted)
     index = np.flatnonzero(clear)
     count = len(index) * min(_MOST_OVERLAP / blocks.overlap, 1)
     count = int(np.clip(count, 4 * N_LEVELS, _MOST_BLOCKS))
@@ -95,36 +75,57 @@ def _measure(blocks: Blocks, channels: np.ndarray) -> Floor:
 
     rotation, deviation = _components(spectrum)
     spectrum = np.tensordot((rotation.T / deviation).astype(np.float32), spectrum, 1)
-    deviation *= blocks.unit[channels]
-    brightness = mean.mean(axis=0)
-    levels = _levels(brightness)
-    measures = zip(*(_measure_component(part.T.copy(), levels) for part in spectrum), strict=True)
-    power, roughness, level_power = map(np.array, measures)
+    power = np.square(spectrum.clip(-1e6, 1e6, out=spectrum).mT, order="C")
+    energy = power[:, RADIUS > 2].sum(axis=1)
+    flatter = energy <= np.median(energy, axis=1, keepdims=True)
+    guess = np.vecdot(power, flatter[:, None].astype(np.float32)) / flatter.sum(axis=1)[:, None]
+
+    guess = np.array([power_by_rank(*each, [0.2])[0] for each in zip(power, guess, strict=True)])
+    measured = _classes(power, guess)
+    levels = split_by_brightness(mean.mean(axis=0))
+    brightness = np.array([mean[:, level].mean() for level in levels])
+    curve = np.ones(N_LEVELS)
+    if np.diff(brightness).min() > 0:
+        found, is_sure = find_curve(power, measured[1], measured[2], levels)
+        # Texture also differs between levels, but a curve that follows it makes the floor steeper.
+        rise = _least_rise(measured)
+        if is_sure or rise > _LEAST_RISE:
+            levelled = power / np.interp(mean.mean(axis=0), brightness, found).astype(np.float32)
+            again = _classes(levelled, guess)
+            if _least_rise(again) < (rise + _LEAST_RISE / 3 if is_sure else _LEVELLED * rise):
+                curve, measured = found, again
     # Compression wipes the colour noise from some blocks. Those of flat luminance have their share.
-    flat = spectrum[:, roughness[0] <= np.quantile(roughness[0], 0.4)].astype(float)
-    covariance = flat.mT @ flat / flat.shape[1]
-    squares = np.square(flat[..., CONTESTED])
-    kurtosis = np.square(squares / (squares.mean(axis=1, keepdims=True) + _TINY)).mean(axis=(1, 2))
+    roughness = (1 / (guess[0] + 0.05 * guess[0].mean())).astype(np.float32) @ power[0]
+    quiet = spectrum[:, roughness <= np.quantile(roughness, 0.4)]
     return Floor(
-        channels=channels,
-        mixing=deviation[:, None] * rotation,
-        power=power,
-        covariance=covariance,
-        kurtosis=kurtosis,
-        contrast=np.var((rotation.T / deviation) @ mean, axis=1),
-        ties=float(blocks.ties[np.ix_(channels, index)].mean()),
-        levels=[index[level] for level in levels],
-        brightness=np.array([brightness[level].mean() for level in levels]),
-        level_power=level_power,
-        overlap=overlap,
+        channels,
+        (deviation * blocks.unit[channels])[:, None] * rotation,
+        *measured,
+        covariance=(quiet.mT @ quiet).astype(float) / quiet.shape[1],
+        brightness=brightness,
+        curve=curve,
+        n_separate=count / overlap,
+        share=float(clear.mean()),
     )
+
+
+def _classes(power: np.ndarray, guess: np.ndarray) -> np.ndarray:
+    """Those of a `Floor`, from the `power` (components, 63, N) and a `guess` at the flat class."""
+    classes = np.stack([power_by_rank(*own, _RANKS) for own in zip(power, guess, strict=True)], 1)
+    classes[1] += (classes[0] - classes[1]) * _RANKS[0] / _RANKS[1]
+    return classes
+
+
+def _least_rise(classes: np.ndarray) -> float:
+    """The log of the middling blocks over the flat ones, at the frequencies where that is least."""
+    return float(np.min(np.log(classes[2] / classes[1]) @ WIDELY, axis=1).mean())
 
 
 def _detail(spectrum: np.ndarray) -> np.ndarray:
     """How the channels of (C, N, frequencies) vary together. No strong edge decides alone."""
     spectrum = spectrum.astype(float)
     energy = np.square(spectrum).sum(axis=(0, 2))
-    rows = spectrum / np.sqrt(np.maximum(energy, np.quantile(energy, 0.9) + _TINY**4))[:, None]
+    rows = spectrum / np.sqrt(np.maximum(energy, np.quantile(energy, 0.9) + TINY**4))[:, None]
     return np.tensordot(rows, rows, ((1, 2), (1, 2)))
 
 
@@ -134,60 +135,10 @@ def _components(spectrum: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     Noise that is independent between channels stays so between these components, and a camera's
     noise of luminance parts from that of colour. Empty ones, as of grey stored as RGB, are dropped.
     """
-    energy = np.square(spectrum[..., CONTESTED], dtype=float).mean(axis=2)
-    deviation = np.sqrt(np.quantile(energy, 0.25, axis=1) + _TINY * np.median(energy, axis=1))
+    energy = np.square(spectrum[..., _CONTESTED], dtype=float).mean(axis=2)
+    deviation = np.sqrt(np.quantile(energy, 0.25, axis=1) + TINY * np.median(energy, axis=1))
     deviation[deviation == 0] = 1
     strengths, colours = np.linalg.eigh(
         _detail(spectrum[..., ORDER <= 2] / deviation[:, None, None])
     )
     return colours[:, strengths >= 1e-6 * strengths[-1]][:, ::-1], deviation
-
-
-def _levels(brightness: np.ndarray) -> list[np.ndarray]:
-    """Split blocks by brightness, evenly in both rank and value: a micrograph is mostly dark."""
-    order = np.argsort(brightness, kind="stable")
-    count, ranked = len(order), brightness[order]
-    value = np.interp(ranked, ranked[[count // 50, -1 - count // 50]], (0, 1))
-    steps = np.arange(1, N_LEVELS)
-    edges = np.searchsorted(0.6 * np.arange(count) / count + 0.4 * value, steps / N_LEVELS)
-    fewest = count // (4 * N_LEVELS)
-    spare = np.maximum.accumulate(edges - steps * fewest).clip(0, count - N_LEVELS * fewest)
-    return np.split(order, spare + steps * fewest)
-
-
-def _measure_component(
-    spectrum: np.ndarray, levels: list[np.ndarray]
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Measure blocks given as (63, N), whose power is about 1.
-
-    Returns their power by rank, the roughness of each, and their power by level.
-    """
-    power = np.square(spectrum.clip(-1e6, 1e6, out=spectrum))
-    energy = power[RADIUS > 2].sum(axis=0)
-    floor = power[:, energy <= np.median(energy)].mean(axis=1)
-    for ranks in _RANKS[2:3], _RANKS:
-        # Frequencies count against their floor, so that many have a say, but not the emptied ones.
-        usual = (floor + 0.01 * floor.mean() + _TINY).astype(np.float32)
-        roughness = (_JUDGES / usual).astype(np.float32) @ power
-        capped = np.minimum(power, _HIDDEN_EDGE * usual[:, None] * roughness)
-        measured = _by_rank(capped, roughness, ranks)
-        floor = measured[:3].mean(axis=0)
-
-    relative = power / (floor + 0.05 * floor.mean() + _TINY).astype(np.float32)[:, None]
-    weights = np.array([[band & half for half in (_ODD, ~_ODD)] for band in _LEVEL_BANDS])
-    halves = (weights / weights.sum(axis=2, keepdims=True)).astype(np.float32) @ relative
-    judge = np.tile(halves.mean(axis=0)[::-1], (len(_LEVEL_BANDS), 1))
-    halves = np.minimum(halves.reshape(judge.shape), _HIDDEN_EDGE / 4 * judge)
-    by_level = [_by_rank(halves[:, level], judge[:, level], _RANKS_IN_LEVEL) for level in levels]
-    level_power = np.reshape(by_level, (N_LEVELS, -1, 2)).mean(axis=2)
-    return measured + _TINY, relative.sum(axis=0), level_power + _TINY
-
-
-def _by_rank(values: np.ndarray, judge: np.ndarray, ranks: np.ndarray) -> np.ndarray:
-    """The mean of each row of `values` between successive quantiles of that row of `judge`."""
-    bounds = np.sort(judge, axis=1)[:, (ranks * judge.shape[1]).astype(int)]
-    below = ((judge <= bound[:, None]).astype(np.float32) for bound in bounds.T)
-    totals = [(np.vecdot(values, flags), flags.sum(axis=1)) for flags in below]
-    sums, counts = np.moveaxis(np.array(totals, dtype=float), 1, 0)
-    added, more = (np.diff(total, axis=0, prepend=0) for total in (sums, counts))
-    return np.where(more > 0, np.maximum(added, 0) / np.maximum(more, 1), sums / counts)

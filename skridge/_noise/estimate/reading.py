@@ -1,151 +1,112 @@
-"""Read the noise from a floor: whether it is white, its spectrum, and how it follows brightness.
+"""Read the noise from a floor: its spectrum, and whether that is white.
 
-A floor holds the noise and whatever texture is everywhere. How it rises with rank, falls with
-frequency and differs between colours tells their shares, but by no exact law. So a small regression
-takes the place of thresholds. ``benchmarks/fit_reading.py`` fits it to simulated noise, for the
-least loss in decibels. It sees only ratios, so the image's scale and offset do not matter.
+A floor holds the noise, and whatever texture is everywhere. Where it is level from the flat blocks
+to the middling ones, it is noise. A rise has two possible causes, which bracket the noise:
+
+- Texture. Then the flat blocks hold some too, and the noise lies below them.
+- A camera's smoothing and compression, which take more noise from some blocks than from others,
+  at every frequency. Then the noise lies above the flat blocks.
+
+Within the bracket, the reading is as near as it can be to what cameras usually leave.
 """
-
-import functools
-import json
-from collections.abc import Mapping
-from importlib import resources
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from .blocks import ACROSS, DOWN
-from .floor import CONTESTED, NEARNESS, RADIUS, Floor
+from .blocks import ACROSS, DOWN, SIZE
+from .floor import Floor
+from .ranks import NEARBY, NEARNESS, RADIUS, WIDELY
 
-_RINGS = np.digitize(RADIUS, [1.5, 2.9, 4.2, 5.8, 7.5]) == np.arange(6)[:, None]
-_RINGS = (_RINGS / _RINGS.sum(axis=1, keepdims=True)).T
-# Upright against level, at coarse and at fine scales.
-_TILTS = np.stack([np.sign(DOWN - ACROSS) * band for band in (RADIUS < 4.2, RADIUS >= 4.2)], 1)
-_TILTS = 2 * _TILTS / np.abs(_TILTS).sum(axis=0)
-_SMOOTH = NEARNESS / NEARNESS.sum(axis=0)
-# From the power at three ranks, in two bands, to its level and its two rises.
-_LEVEL_AND_RISES = np.kron([[0.7, -4, 0], [0.7, 4, -3], [0, 0, 3]], np.eye(2))
-_LARGEST = 4.0  # of a clue, which keeps a strange image within what the fit has seen
+# The lower end of the bracket.
+_MARGIN = 1.2  # even where the floor is all noise, the flat blocks read a little low
+_TEXTURE = 4.5  # the flat blocks' texture over their noise, at a frequency that rises most
+_SLIGHT = 0.45  # a rise; if none is greater, all count for less
+_STEEP = 0.55  # a rise at every frequency, from which the flat blocks are mostly texture
+_STRONG = 0.04  # of the full scale; a greater deviation is believed less readily
+_PATTERN = 8.0  # the log of a pattern over the noise, for each unit by which the floor falls
+# The upper end.
+_UNEVEN = 0.35  # a rise at every frequency, from which the noise may be a camera's
+_ABOVE_BUSY = 6.0  # the most by which that exceeds the busy blocks
+# In between, as deviations over the full scale.
+_USUAL_NOISE = 0.025
+_SHARP = 0.022  # fine detail in the rough blocks; a picture from a large sensor has less
+# Whiteness.
+_COLOURED = 1.3  # the least ratio of two frequencies that is worth a spectrum
+_DOUBT = 14.0  # the log of the texture that a unit of rise might hide
+_STANDARD_ERRORS = 2.0
 
-
-class Clues(NamedTuple):
-    """Logarithms of ratios within a floor. The last axis lists them."""
-
-    overall: Any  # (components, clues)
-    by_frequency: Any  # (components, 63, clues)
-    by_level: Any  # (components, levels, clues)
-
-
-class Reading(NamedTuple):
-    """The noise in a floor."""
-
-    evidence: float
-    """The log of the odds that it is correlated between pixels."""
-    spectrum: np.ndarray
-    """The variance of each component at each frequency: (components, 63)."""
-    curve: np.ndarray
-    """What multiplies that at each level of brightness; 1 on average."""
+_COARSE = (RADIUS > 1.5) & (RADIUS < 2.9)
+_THIRD = (RADIUS > 2.5) & (RADIUS < 3.5)
+_FINE = (RADIUS > 5.8) & (RADIUS < 7.5)
+# Ruled lines, walls and shading fill the frequencies that are level or upright.
+_OBLIQUE = DOWN * ACROSS > 0
+_OBLIQUELY = (NEARNESS * _OBLIQUE[:, None] / (_OBLIQUE @ NEARNESS))[:, _OBLIQUE]
 
 
-def read(floor: Floor) -> Reading:
-    """Return the noise in `floor`."""
-    evidence, share, curve = regress(gather(floor), _weights(), np.ones((len(floor.power), 1)), np)
-    curve = np.exp(curve)
-    mean = curve @ floor.shares
-    return Reading(float(evidence), baseline(floor) * np.exp(share) * mean, curve / mean)
+class Reading:
+    """What a `floor` says, in an image whose values span `full_scale`.
 
-
-def baseline(floor: Floor) -> np.ndarray:
-    """The spectrum that the regression corrects: (components, 63)."""
-    return np.exp(np.log(floor.power[:, :4]).transpose(0, 2, 1) @ [0.1, 0.2, 0.35, 0.35])
-
-
-def gather(floor: Floor) -> Clues:
-    """Return what the regression looks at."""
-    where_flat = np.diagonal(floor.covariance, axis1=1, axis2=2)[:, None] + 1e-7
-    power = np.log(np.concatenate([floor.power, where_flat], axis=1))
-    base = np.log(baseline(floor))
-    count = len(base)
-    level = base[:, CONTESTED].mean(axis=1, keepdims=True)
-    rise, shape = power - base[:, None], base - level
-    rise[:, -2] /= 2  # the roughest blocks lie far above the rest
-    size = np.log(sum(map(len, floor.levels)) / floor.overlap / 500)
-    contrast = np.log(floor.contrast + 1e-3)[:, None]
-    overall = [
-        shape @ _RINGS / 3,
-        (rise @ _RINGS).reshape(count, -1),
-        np.abs(shape @ _TILTS) / 2,
-        np.abs(rise[:, 3] - rise[:, 0]) @ np.abs(_TILTS) / 2 - 0.5,
-        np.std(shape - shape @ _SMOOTH, axis=1, keepdims=True) * 3,
-        (contrast - level) / 3,
-        (contrast[0] - level) / 3,
-        (level - level[0]) / 2,
-        np.log(floor.kurtosis / 3 + 0.1)[:, None] * 2,
-        _regularity(floor.covariance),
-        np.arange(count)[:, None] > 0,
-        np.tile([count > 1, size / 2, 3 * floor.ties], (count, 1)),
-    ]
-    by_frequency = [
-        *np.moveaxis(rise @ _SMOOTH, 1, 0) * 1.5,
-        rise[:, 3] - rise[:, :2].mean(axis=1),
-        shape / 3,
-        shape - shape @ _SMOOTH,
-        np.log(RADIUS / 4),
-        DOWN * ACROSS == 0,
-        RADIUS == 1,
-    ]
-    own = np.log(floor.level_power)
-    usual = np.median(own, axis=1, keepdims=True) + 0 * own
-    own, usual = own @ _LEVEL_AND_RISES, usual @ _LEVEL_AND_RISES
-    beside = np.pad(own, ((0, 0), (1, 1), (0, 0)), "edge")
-    height = floor.brightness - floor.brightness[0]
-    place = np.stack([2 * height / (height[-1] or 1) - 1, np.log(floor.shares * len(height))], -1)
-    by_level = [own, beside[:, :-2], beside[:, 2:], usual]
-    clues = (
-        np.concatenate(overall, axis=-1),
-        np.stack(np.broadcast_arrays(*by_frequency), axis=-1),
-        np.concatenate([np.concatenate(by_level, -1) / 2, np.tile(place, (count, 1, 1))], -1),
-    )
-    return Clues(*(clue.clip(-_LARGEST, _LARGEST) for clue in clues))
-
-
-def regress(
-    clues: Clues, weights: Mapping[str, Any], present: Any, xp: Any
-) -> tuple[Any, Any, Any]:
-    """Return the evidence, and the logs of the noise's share of the baseline and of its curve.
-
-    The fit runs this too, on batches of tensors: `xp` is the array library, and `present`,
-    (..., components, 1), is 0 for the components that pad a batch.
+    Arrays are (components, 63). A rise is the log of the middling blocks' power over the flat ones'.
     """
 
-    def layer(name: str, x: Any) -> Any:
-        return x @ weights[name][1:] + weights[name][0]
+    def __init__(self, floor: Floor, full_scale: float) -> None:
+        self.floor = floor
+        rises = np.log(floor.middling / floor.flat)
+        self._rise, widely = rises @ NEARBY, (rises @ WIDELY).clip(0)
+        # The flat blocks are few, so the middling ones help to give their spectrum its shape.
+        self._level = np.sqrt(floor.flat * floor.middling / np.exp(self._rise))
+        least, most = widely.min(axis=1, keepdims=True), widely.max(axis=1, keepdims=True)
+        self._uneven = np.minimum(least / _UNEVEN, 1)
+        unit = full_scale**2 / np.square(floor.mixing).mean(axis=0)[:, None]
 
-    def pooled(x: Any) -> Any:
-        return (x * present).sum(-2) / present.sum(-2)
+        chance = self._error(NEARBY)
+        rise = (self._rise - chance).clip(0)
+        texture = _TEXTURE * rise / (_SLIGHT + most)
+        # A floor that is steep everywhere, even among the flattest blocks, is the picture itself.
+        bottom = np.log(floor.flat / floor.flattest).mean(axis=1, keepdims=True).clip(0)
+        steepness = np.minimum(least, 3 * bottom) * rise * least / (most + 1e-9) / _STEEP**2
+        texture += steepness**3 * (1 + self._level / (_STRONG**2 * unit))
+        # A pattern trades its power between the odd and the even half, so its floor falls.
+        onward = np.log(floor.rough / floor.middling) @ NEARBY
+        self._fall = (-np.minimum(self._rise, onward) - chance).clip(0)
+        lower = _MARGIN * self._level / (1 + texture)
+        upper = self._level * (_ABOVE_BUSY * floor.busy / self._level) ** self._uneven
+        detail = floor.rough[0, _FINE].mean() / (_SHARP**2 * unit[0])
+        usual = _USUAL_NOISE**2 * unit / (1 + detail**2)
+        self._likely = np.maximum(np.minimum(usual, upper), lower) * np.exp(-_PATTERN * self._fall)
 
-    levels = xp.tanh(layer("each level", clues.by_level))
-    own = xp.tanh(layer("own", clues.overall) + layer("all levels", levels.mean(-2)))
-    context = xp.tanh(layer("context", own) + layer("others", pooled(own))[..., None, :])
+    def spectrum(self, bound: np.ndarray) -> np.ndarray:
+        """The variances to filter with, none above `bound`."""
+        noise = np.minimum(self._likely + self._of_compression(), bound)
+        # A slope is odd, so the even half that ranks it cannot see it. The lowest frequency of
+        # each axis may therefore only carry on the growth from the third to the second.
+        for first, second in (0, 1), (SIZE - 1, 2 * SIZE - 1):
+            beside = np.sqrt(noise[:, second] * noise[:, SIZE])
+            growth = np.clip(beside / noise[:, _THIRD].mean(axis=1), 1, 4) ** 0.7
+            noise[:, first] = np.minimum(noise[:, first], _MARGIN * growth * beside)
+        return np.asarray(noise)
 
-    def head(name: str, x: Any, direct: Any) -> Any:
-        hidden = xp.tanh(layer(name, x) + layer(f"{name} context", context)[..., None, :])
-        return (layer(f"{name} out", hidden) + layer(f"{name} direct", direct))[..., 0]
+    def colouring(self, bound: np.ndarray | float = np.inf) -> float:
+        """The log of how far the noise surely is from white; positive if that is far enough.
 
-    evidence = 3 * pooled(layer("evidence", context))[..., 0]
-    share = head("frequency", clues.by_frequency, clues.by_frequency)
-    return evidence, share, pooled(head("level", levels, clues.by_level))
+        White noise could be no stronger than the floor's lowest point. All that stands above that
+        point would be texture, and rise more than it does.
+        """
+        ceiling = np.log(self._level) @ NEARBY + _STANDARD_ERRORS * self._error(NEARBY)
+        own = np.take_along_axis(self._rise, ceiling.argmin(axis=1, keepdims=True), 1).clip(0)
+        excess = (1 - self._uneven) * (self._rise - own).clip(0) + self._fall
+        # White noise that varies with position is uneven too, but leaves a far flatter floor.
+        doubt = _DOUBT * excess + np.log(4) * self._uneven
+        sure = np.minimum(self._level * np.exp(-doubt), np.minimum(self._likely, bound))
+        most = np.log(sure + 1e-300) @ _OBLIQUELY - _STANDARD_ERRORS * self._error(_OBLIQUELY)
+        return float(np.max(most.max(axis=1) - ceiling.min(axis=1)) - np.log(_COLOURED))
 
+    def _of_compression(self) -> np.ndarray:
+        """Texture fades as the frequency's square. A rise that does not is rounded-off noise."""
+        rise = (self.floor.busy - self._level).clip(0)
+        coarse, noise = (x[:, _COARSE].mean(axis=1, keepdims=True) for x in (rise, self._likely))
+        texture = coarse * (RADIUS[_COARSE].mean() / RADIUS) ** 2
+        return np.asarray((rise - texture).clip(0, noise / 3) * (RADIUS > 3))
 
-def _regularity(covariance: np.ndarray) -> np.ndarray:
-    """How few directions the flat blocks span. A weave or a ruling spans few, and noise all."""
-    coarse = covariance[:, RADIUS < 6][:, :, RADIUS < 6]
-    deviation = np.sqrt(np.diagonal(coarse, axis1=1, axis2=2) + 1e-12)
-    strengths = np.linalg.eigvalsh(coarse / deviation[:, None] / deviation[..., None])
-    return np.log(np.quantile(strengths, [0.25, 0.5, 1], axis=1).T + 0.01)
-
-
-@functools.cache
-def _weights() -> dict[str, np.ndarray]:
-    stored = json.loads(resources.files(__package__).joinpath("reading.json").read_text())
-    return {name: np.array(rows) for name, rows in stored.items()}
+    def _error(self, weights: np.ndarray) -> np.ndarray:
+        """The relative error of the flat blocks' power, under these `weights` on the frequencies."""
+        return np.asarray(np.sqrt(12 * np.square(weights).sum(axis=0) / self.floor.n_separate))

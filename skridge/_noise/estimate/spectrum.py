@@ -33,8 +33,9 @@ def autocovariance(spectrum: np.ndarray, covariance: np.ndarray) -> np.ndarray:
     Those cannot tell one diagonal from the other. That is read from the `covariance` of flat
     blocks, as far as they hold noise.
     """
-    # A block's mean is hidden by the picture. The spectrum of noise levels off towards zero.
-    wanted = np.r_[np.sqrt(spectrum[0] * spectrum[SIZE - 1]), spectrum].reshape(SIZE, SIZE)
+    # A block's mean is hidden by the picture. The noise is taken to grow on towards it, but less.
+    lowest, next_lowest = np.sqrt(spectrum[:2] * spectrum[[SIZE - 1, 2 * SIZE - 1]])
+    wanted = np.r_[lowest * np.clip(lowest / next_lowest, 1, 3) ** 0.7, spectrum].reshape(SIZE, SIZE)
     total = _SEEN.sum(axis=0)
     weights = np.pad(wanted, (0, 1), "edge")
     for _ in range(_ROUNDS):  # Richardson and Lucy's iteration

@@ -81,7 +81,7 @@ class _Points:
 class WhiteNoiseMeter:
     """The white noise of one channel."""
 
-    def __init__(self, blocks: Blocks, channel: int, bars: np.ndarray | bool = False) -> None:
+    def __init__(self, blocks: Blocks, channel: int) -> None:
         self._spectrum = blocks.spectrum[channel]
         self._mean = blocks.mean[channel]
         self._unit = float(blocks.unit[channel])
@@ -92,7 +92,7 @@ class WhiteNoiseMeter:
         live, floor = blocks.live[channel], blocks.at_floor[channel]
         # A floor may be clipping, or a count of zero photons; a ceiling is always clipping.
         self._counting = narrow(narrow(live, ~blocks.at_ceiling[channel]), ~blocks.spiked[channel])
-        self._unclipped = narrow(narrow(self._counting, ~(blocks.barred[channel] | bars)), ~floor)
+        self._unclipped = narrow(narrow(self._counting, ~blocks.barred[channel]), ~floor)
         self.is_silent = self._is_drawn(live, blocks.ties[channel])
         self._variance, self._pattern_scale = 0.0, 1.0
         self._line_of_counts = None
@@ -104,6 +104,11 @@ class WhiteNoiseMeter:
             bound = self._subspace_bound(index)
             if bound < 0.8 * self._variance:
                 self._pattern_scale = bound / self._variance
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether photons are so few that some blocks are empty."""
+        return self._line_of_counts is not None
 
     def sigma(self) -> float:
         """Return the standard deviation of the noise, taken as uniform."""
@@ -128,10 +133,8 @@ class WhiteNoiseMeter:
         # A fitted line is least sure near zero.
         usable = self._unclipped & (variance > max(np.median(variance) / 10, 0))
         variance = np.where(usable, variance, np.inf)
-        whole, middle, fine = (
-            np.array([self._whole, self._middle, self._fine]) * self._unit**2 / variance
-        )
-        return Bands(whole, middle, fine, self._mean / np.sqrt(variance), usable)
+        powers = np.array([self._middle, self._fine, self._finest]) * self._unit**2 / variance
+        return Bands(powers[0], powers[1], powers[2], usable)
 
     def rician_sigma(self) -> float:
         """Return the deviation of the complex noise, if the image is a magnitude."""
