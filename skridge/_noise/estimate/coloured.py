@@ -17,7 +17,7 @@ from .spectrum import REACH, autocovariance, block_variances
 # Channels that share all their noise have a singular correlation, which cannot be whitened.
 _INDEPENDENT_SHARE = 1e-3
 # White noise of an estimated sigma is as strong at these frequencies, which decide the result.
-_DECISIVE = (RADIUS > 2.1) & (RADIUS < 4.6)
+_DECISIVE = (RADIUS > 2.1) & (RADIUS < 4.3)
 _WHITE = resized(np.ones((1, 1)), REACH)
 
 

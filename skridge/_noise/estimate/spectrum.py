@@ -35,7 +35,9 @@ def autocovariance(spectrum: np.ndarray, covariance: np.ndarray) -> np.ndarray:
     """
     # A block's mean is hidden by the picture. The noise is taken to grow on towards it, but less.
     lowest, next_lowest = np.sqrt(spectrum[:2] * spectrum[[SIZE - 1, 2 * SIZE - 1]])
-    wanted = np.r_[lowest * np.clip(lowest / next_lowest, 1, 3) ** 0.7, spectrum].reshape(SIZE, SIZE)
+    wanted = np.r_[lowest * np.clip(lowest / next_lowest, 1, 3) ** 0.7, spectrum].reshape(
+        SIZE, SIZE
+    )
     total = _SEEN.sum(axis=0)
     weights = np.pad(wanted, (0, 1), "edge")
     for _ in range(_ROUNDS):  # Richardson and Lucy's iteration
