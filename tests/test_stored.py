@@ -1,6 +1,6 @@
 """What users pickled with an earlier release must load whole, clone and run.
 
-Each file in `stored` holds that release's entry of `RELEASES`, as it wrote them. Never write one again.
+Each file in `stored` holds that release's entry of `RELEASES`, as it wrote them. Never rewrite one.
 """
 
 import pickle
