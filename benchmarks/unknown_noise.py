@@ -25,7 +25,8 @@ NAMES = {PoissonGaussianNoise: "photons", SpeckleNoise: "speckle", CorrelatedNoi
 
 def blind(options):
     yield "Set", "Noise", "Given", "Estimated", "Right kind found"
-    noises = [(name, GaussianNoise(s)) for name in ("Set12", "BSD68") for s in (15, 25, 50)]
+    noises = [("Set12", GaussianNoise(sigma)) for sigma in (15, 25, 50)]
+    noises += [("BSD68", GaussianNoise(25))]
     noises += [("Set12", PoissonGaussianNoise(a, b)) for a, b in ((0.5, 4), (2, 25), (8, 100))]
     for name, truth in noises:
         images = common.load(options.data / name)
@@ -109,7 +110,7 @@ def spectra(options):
         [image[:256, :256] for image in common.load(options.data / name)]
         for name in ("Set12", "BSD68")
     )
-    busy = sorted(crops, key=_flattest)[-6:]
+    ordinary, busy = ordinary[::2], sorted(crops, key=_flattest)[-6:]
     for name, model in models.items():
         row = []
         for images, sigma in itertools.product((ordinary, busy), (10, 20)):

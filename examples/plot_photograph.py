@@ -3,8 +3,8 @@ A noisy photograph
 ==================
 
 A camera's noise is not white. Demosaicing blurs it, its colour is coarser than its luminance, and
-compression empties its finest frequencies. With no parameter, the denoiser finds the spectrum of each
-colour component and filters by it.
+compression empties its finest frequencies. With no parameter, the denoiser finds the spectrum of
+each colour component and filters by it.
 """
 
 import io

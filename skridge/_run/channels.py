@@ -15,8 +15,8 @@ from scipy.sparse.csgraph import connected_components
 
 from .._noise.field import Basis, NoiseField
 from .._noise.gaps import fill_gaps
-from .._utils import arrays
 from .._noise.models import Structure
+from .._utils import arrays
 from .._utils.arrays import Array
 from . import survey
 

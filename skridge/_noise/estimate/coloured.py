@@ -18,6 +18,8 @@ from .spectrum import REACH, autocovariance, block_variances
 _INDEPENDENT_SHARE = 1e-3
 # White noise of an estimated sigma is as strong at these frequencies, which decide the result.
 _DECISIVE = (RADIUS > 2.1) & (RADIUS < 4.3)
+# Matching favours patches on like stripes, so a group shows less of them than the image has.
+_STRIPE_MARGIN = 1.15
 _WHITE = resized(np.ones((1, 1)), REACH)
 
 
@@ -86,7 +88,9 @@ def _mixed(mixing: np.ndarray, stripes: np.ndarray) -> dict[str, Any]:
     if stripes.any():
         unmixing = np.linalg.inv(components) / scale
         deviations = np.sqrt(np.einsum("jc,acd,jd->ja", unmixing, stripes, unmixing).clip(0))
-        found["stripes"] = (deviations if len(sigma) > 1 else deviations[0]).tolist()
+        found["stripes"] = (
+            _STRIPE_MARGIN * (deviations if len(sigma) > 1 else deviations[0])
+        ).tolist()
     return found
 
 

@@ -13,7 +13,7 @@ _TEXTURE = 2.5  # times the rise within a level, both as a bias and as an error
 
 
 def split_by_brightness(brightness: np.ndarray) -> list[np.ndarray]:
-    """The blocks of each level, spread evenly in both rank and value: a micrograph is mostly dark."""
+    """The blocks of each level. They are even in rank and value: a micrograph is mostly dark."""
     order = np.argsort(brightness, kind="stable")
     count, ranked = len(order), brightness[order]
     value = np.interp(ranked, ranked[[count // 50, -1 - count // 50]], (0, 1))
@@ -34,7 +34,7 @@ def find_curve(
     """
     counts = np.array([len(level) for level in levels])
     measures = [_measure(*part, levels) for part in zip(power, flat, middling, strict=True)]
-    height, rise = np.moveaxis(measures, 1, 0)
+    height, rise = np.stack(measures, axis=1)
     least = rise.min(axis=1, keepdims=True).clip(0)
     texture = _TEXTURE * (rise - least).clip(0)
     weight = 1 / (_USUAL_ERROR**2 + 1 / counts + texture**2 + (2 * least) ** 2)

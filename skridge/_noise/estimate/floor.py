@@ -97,10 +97,15 @@ def _measure(blocks: Blocks, channels: np.ndarray) -> Floor:
     # Compression wipes the colour noise from some blocks. Those of flat luminance have their share.
     roughness = (1 / (guess[0] + 0.05 * guess[0].mean())).astype(np.float32) @ power[0]
     quiet = spectrum[:, roughness <= np.quantile(roughness, 0.4)]
+    flattest, flat, middling, busy, rough = measured
     return Floor(
         channels,
         (deviation * blocks.unit[channels])[:, None] * rotation,
-        *measured,
+        flattest,
+        flat,
+        middling,
+        busy,
+        rough,
         covariance=(quiet.mT @ quiet).astype(float) / quiet.shape[1],
         brightness=brightness,
         curve=curve,

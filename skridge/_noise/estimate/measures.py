@@ -13,7 +13,7 @@ from .reading import Reading
 from .stripes import take_stripes
 from .white import WhiteNoiseMeter
 
-# In fewer separate blocks than this, or in thumbnails, texture cannot be told from correlated noise.
+# In fewer separate blocks, or in thumbnails, texture cannot be told from correlated noise.
 _FEWEST_BLOCKS = 32
 _SLACK = 1.5  # of the bound that the whole spectrum sets
 _SHARED = 0.6  # a mean correlation between channels

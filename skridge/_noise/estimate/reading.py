@@ -45,7 +45,7 @@ _OBLIQUELY = (NEARNESS * _OBLIQUE[:, None] / (_OBLIQUE @ NEARNESS))[:, _OBLIQUE]
 class Reading:
     """What a `floor` says, in an image whose values span `full_scale`.
 
-    Arrays are (components, 63). A rise is the log of the middling blocks' power over the flat ones'.
+    Arrays are (components, 63). A rise is the log of the middling blocks over the flat ones.
     """
 
     def __init__(self, floor: Floor, full_scale: float) -> None:
@@ -72,6 +72,8 @@ class Reading:
         upper = self._level * (_ABOVE_BUSY * floor.busy / self._level) ** self._uneven
         detail = floor.rough[0, _FINE].mean() / (_SHARP**2 * unit[0])
         usual = _USUAL_NOISE**2 * unit / (1 + detail**2)
+        # A sensor's noise is as strong in colour as in luminance, until the camera smooths it.
+        usual = np.maximum(usual, lower[0] * unit / unit[0])
         self._likely = np.maximum(np.minimum(usual, upper), lower) * np.exp(-_PATTERN * self._fall)
 
     def spectrum(self, bound: np.ndarray) -> np.ndarray:
@@ -108,5 +110,5 @@ class Reading:
         return np.asarray((rise - texture).clip(0, noise / 3) * (RADIUS > 3))
 
     def _error(self, weights: np.ndarray) -> np.ndarray:
-        """The relative error of the flat blocks' power, under these `weights` on the frequencies."""
+        """The relative error of the flat blocks, under these `weights` on the frequencies."""
         return np.asarray(np.sqrt(12 * np.square(weights).sum(axis=0) / self.floor.n_separate))

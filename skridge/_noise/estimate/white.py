@@ -191,11 +191,11 @@ class WhiteNoiseMeter:
         flat = self._counting & (self._whole < 2 * self._variance)
         if self._line_is_evident or len(points.level) < 2 or not flat.any():
             return None
-        pixels = self._spectrum[flat] @ _GRAIN
+        pixels = (self._spectrum[flat] @ _GRAIN).astype(float)
         squares = np.square(pixels)
         variance = squares.mean() / np.square(_GRAIN).sum(axis=0).mean()
         third = np.mean(squares * pixels) / np.mean(np.sum((BASIS @ _GRAIN) ** 3, axis=0))
-        if third < 4 * np.sqrt(8 * variance**3 * self._overlap / pixels.size):
+        if third <= 4 * np.sqrt(8 * variance**3 * self._overlap / pixels.size):
             return None
         a, b = points.fit(float(third / variance) * self._unit, None)
         brightest = np.quantile(self._mean[self._counting], 0.995)
@@ -205,7 +205,7 @@ class WhiteNoiseMeter:
         return (a, b) if rises and fits and self._is_not_clipping(a, b) else None
 
     def _count(self, ties: np.ndarray) -> tuple[float, float] | None:
-        """The line of photons so sparse that some blocks are empty, which gives its zero exactly."""
+        """The line of photons so sparse that some blocks are empty, which gives its zero."""
         darkness = self._mean.min()
         lit = self._counting & (self._mean > darkness)
         if not lit.any() or np.median(ties[lit]) < 0.75:
