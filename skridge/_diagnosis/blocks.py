@@ -100,7 +100,9 @@ def noise_in_plain_blocks(sample: Sample, blocks: Blocks) -> tuple[float, float,
     if np.count_nonzero(rough) >= fewest:
         # Stars, hot pixels and halftones have a flat spectrum too, but not the tails of noise.
         y, x = (cut(values)[blocks.kept[rough]] for values in (sample.before, sample.after))
-        picture = np.flatnonzero(rough)[(_kurtosis(x) > 5) | (_kurtosis(y) < 1.5)]
+        unlike = (_kurtosis(x) > 5) | (_kurtosis(y) < 1.5)
+        unlike |= _has_own_spectrum(y, blocks.model[rough, 2] / blocks.shape[2], sample)
+        picture = np.flatnonzero(rough)[unlike]
         plain[picture] = rough[picture] = False
     if np.count_nonzero(rough) >= max(fewest, np.count_nonzero(plain) / 4):
         plain = rough
@@ -159,6 +161,17 @@ def removed_in_busy_blocks(sample: Sample, blocks: Blocks) -> float:
 
 def _means(values: np.ndarray | float) -> np.ndarray | float:
     return cut(np.asarray(values)).mean(axis=(1, 2)) if np.ndim(values) else values
+
+
+def _has_own_spectrum(blocks: np.ndarray, variance: np.ndarray, sample: Sample) -> np.ndarray:
+    """Whether blocks are level only on average: as in fabric, or in sand seen through a lens."""
+    power = transform(blocks) ** 2 / model_spectrum(sample)
+    fine, finest = (power[:, radius < RADIUS] for radius in (6, 18))
+    level = fine.mean(axis=1)
+    peaked = np.square(fine).mean(axis=1) > 6 * level**2
+    # What sand has beyond the model's noise fades towards the finest frequencies.
+    fades = median((finest.mean(axis=1) - variance) / (level - variance)) < 0.5
+    return peaked | (sample.white and fades and median(level / variance) > 1.15)
 
 
 def _correlation(first: np.ndarray, second: np.ndarray) -> np.ndarray:

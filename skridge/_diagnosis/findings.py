@@ -87,6 +87,8 @@ def _matters(found: float, left: float, over_contrast: float) -> bool:
     """A clean picture has faint noise of its own, which a model of added noise leaves out."""
     if found > _UNDERSTATED:
         return left > 0.65 and (found > 6 or over_contrast > 0.1)
+    if found < 0.4:  # as where the image is clipped
+        return over_contrast > 0.05
     return left > 0.9 or over_contrast > 0.02
 
 

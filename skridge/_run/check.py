@@ -85,7 +85,9 @@ class Check:
             return
         channels = spread_out(channels, min(_MOST_CHANNELS, int(self._allowance // least)))
         share = self._allowance / len(channels)
-        size = int(min(available, _MOST_PIXELS, share - _PER_SAMPLE))
+        # The largest samples do not fit the processor's cache, and cost twice as much a pixel.
+        most = _MOST_PIXELS if share > _PER_SAMPLE + 2 * _MOST_PIXELS else _SUSPECT_PIXELS
+        size = int(min(available, most, share - _PER_SAMPLE))
         count = min(MOST_IMAGES, int(share // (_PER_SAMPLE + size)), len(plans) * pixels // size)
         for image in spread_out(range(len(plans)), max(1, count)):
             self._allowance -= len(channels) * (_PER_SAMPLE + size)

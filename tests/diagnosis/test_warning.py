@@ -73,6 +73,13 @@ class TestSilence:
         assert not said(add_noise(200 + texture, 3), 3, "paper", mosaic="RGGB")
         assert "Noise is left" in said(add_noise(0 * texture, 15), 3, "paper", mosaic="RGGB")
 
+    def test_fabric_and_sand(self):
+        rows, columns = np.indices((160, 160))
+        fabric = sum(20 * np.sin(a * columns + b * rows) for a, b in [(1.5, 0.9), (2.5, 1.7)])
+        sand = ndimage.gaussian_filter(add_noise(0.0 * rows, 40, 1), 0.48)
+        for texture in fabric, sand:
+            assert not said(add_noise(120 + texture, 2), 2, "paper")
+
     def test_estimated_noise_and_none(self):
         assert not said(NOISY) and not said(CLEAN) and not said(checkerboard(128))
 
@@ -104,7 +111,8 @@ class TestProblems:
         assert [warning.filename for warning in caught] == [__file__]
 
     def test_sigma_too_high(self):
-        assert "blurred" in said(add_noise(CLEAN, 5), 40)
+        assert "blurred" in said(add_noise(CLEAN, 5), 40, "paper")
+        assert "blurred" in said(add_noise(CLEAN, 5), 60)
 
     def test_strength_does_not_excuse_a_wrong_model(self):
         assert "Noise is left" in said(NOISY, 3, strength=0.9)
