@@ -1,6 +1,6 @@
 """From measurements to problems, in words.
 
-The thresholds lie well outside what good results give on the tuning images, at any noise level.
+The thresholds lie outside what good results give on ordinary pictures, at any noise level.
 """
 
 import math
@@ -86,7 +86,7 @@ _GRAIN = Problem(
 def _matters(found: float, left: float, over_contrast: float) -> bool:
     """A clean picture has faint noise of its own, which a model of added noise leaves out."""
     if found > _UNDERSTATED:
-        return left > 0.65 and (found > 6 or over_contrast > 0.1)
+        return left > 0.65 and (found > 6 or over_contrast > 0.115)
     if found < 0.4:  # as where the image is clipped
         return over_contrast > 0.05
     return left > 0.9 or over_contrast > 0.02

@@ -31,6 +31,7 @@ _MOST_PIXELS = 256**2
 _PER_CALL, _PER_ESTIMATE, _PER_MULTIPLICATION = 4_000, 20_000, 1 / 34_000
 _PER_SAMPLE = 16_000  # what a sample costs besides its pixels
 _SUSPECT, _SUSPECT_PIXELS = 1.8, 192**2  # a factor between the finest detail and the noise
+_SLIGHT = 0.5, 0.72  # so much noise left may be fine texture, and is for `diagnose` to name
 _SMALLEST_CALL = 48**2  # fewer pixels cannot tell a fine texture from noise
 
 
@@ -189,11 +190,13 @@ def _misfit(part: Examined) -> float:
 
 
 def _unasked(finding: findings.Finding, settings: Settings) -> list[findings.Problem]:
-    """The problems, less what the user's own choices bring about under a sound model."""
+    """The problems, less slight ones and those that the user asked for under a sound model."""
     found, strength = finding.figures.noise_found, settings.strength
     asked = {
         "noise": strength < 1 or any(settings.sizes) or settings.n_iter == 0,
         "structure": strength > 1,
     }
     unsound = found < 0.6 or found > 1.5
-    return [problem for problem in finding.problems if unsound or not asked.get(problem.kind)]
+    problems = [problem for problem in finding.problems if unsound or not asked.get(problem.kind)]
+    slight = _SLIGHT[0] < finding.figures.noise_left < _SLIGHT[1]
+    return [problem for problem in problems if not (slight and problem.kind == "noise")]
