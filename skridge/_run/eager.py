@@ -8,7 +8,7 @@ from .._noise.models import GaussianNoise, is_known, structure
 from .._settings import Settings
 from .._utils import arrays
 from .._utils.arrays import Array
-from . import parts, stacks, survey
+from . import parts, planes, stacks, survey
 from .plan import Plan, plan_images
 from .progress import Advance
 from .stacks import Stack
@@ -21,7 +21,11 @@ def denoise_stack(stack: Stack, settings: Settings, advance: Advance) -> tuple[A
     images, dtype = stack.images, stacks.result_type(stack.images)
     result, all_plans = None, []
     for index, batch, plans in batches(stack, settings):
-        part = parts.denoise(batch, plans, settings, advance)
+        if (bands := parts.count_bands(batch, plans, settings)) > 1:
+            with arrays.on_device_of(batch):
+                part = parts.in_bands(batch, plans[0], settings, bands, advance)
+        else:
+            part = planes.denoise(batch, plans, settings.n_threads, advance)
         part = arrays.beside(part, images, dtype)
         all_plans += plans
         if tuple(part.shape) == tuple(images.shape):

@@ -2,7 +2,6 @@
 
 import dataclasses
 import itertools
-import math
 from collections.abc import Sequence
 
 from .._method import faint, guide
@@ -20,21 +19,18 @@ _LARGEST_SLICE, _BAND_PIXELS = 2**24, 2**23
 _LEAST_MARGINS = 12  # in the height of a band, since margins are denoised twice
 
 
-def denoise(batch: Array, plans: Sequence[Plan], settings: Settings, advance: Advance) -> Array:
-    """As `planes.denoise`, in less memory if the batch is one very large image."""
+def count_bands(batch: Array, plans: Sequence[Plan], settings: Settings) -> int:
+    """How many bands of rows to take `batch` in: several only if it is one very large image."""
     count, _, height, width, _ = batch.shape
-    if count == 1 and height * width > _LARGEST_SLICE:
-        margin = margins(settings, plans, tuple(batch.shape[1:]))[1]
-        bands = min(math.ceil(height * width / _BAND_PIXELS), height // (_LEAST_MARGINS * margin))
-        if bands > 1:
-            with arrays.on_device_of(batch):
-                return _in_bands(batch, plans[0], bands, margin, settings.n_threads, advance)
-    return planes.denoise(batch, plans, settings.n_threads, advance)
+    if count > 1 or height * width <= _LARGEST_SLICE:
+        return 1
+    margin = margins(settings, plans, tuple(batch.shape[1:]))[1]
+    return max(1, min(-(-height * width // _BAND_PIXELS), height // (_LEAST_MARGINS * margin or 1)))
 
 
-def _in_bands(
-    batch: Array, plan: Plan, bands: int, margin: int, n_threads: int | None, advance: Advance
-) -> Array:
+def in_bands(batch: Array, plan: Plan, settings: Settings, bands: int, advance: Advance) -> Array:
+    """As `planes.denoise`, for one image, in less memory."""
+    margin = margins(settings, [plan], tuple(batch.shape[1:]))[1]
     result, height = arrays.empty(tuple(batch.shape), batch), batch.shape[2]
     share = height / (height + 2 * margin * (bands - 1))  # of the work that counts as progress
     for start, stop in itertools.pairwise(height * i // bands for i in range(bands + 1)):
@@ -45,7 +41,7 @@ def _in_bands(
         result[:, :, start:stop, ...] = planes.denoise(
             batch[:, :, top:bottom, ...],
             [plan._replace(field=field)],
-            n_threads,
+            settings.n_threads,
             lambda values: advance(share * values),
             (0, top, 0),
         )[:, :, start - top : stop - top, ...]
