@@ -5,7 +5,7 @@ import math
 from typing import Any, NamedTuple
 
 from .._settings import Settings
-from .._utils import arrays
+from .._utils import allocator, arrays
 from .._utils.warnings import one_denoising_warning
 from . import eager, lazy, stacks
 from .check import Check
@@ -25,6 +25,7 @@ def run(X: Any, settings: Settings, progress: Progress | None = None) -> Result:
     noises = [stack.align(settings.noise) for stack in given.stacks]
     pixels = sum(math.prod(s.images.shape) for s in given.stacks if not arrays.is_lazy(s.images))
     results, plans = [], []
+    allocator.expect_planes()
     with one_denoising_warning() as held, meter(pixels, settings.verbose, progress) as advance:
         check = Check(held)
         for stack, noise in zip(given.stacks, noises, strict=True):

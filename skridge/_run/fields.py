@@ -27,6 +27,7 @@ _READ_RANGE_FACTOR = 1.6
 # the image still has noise, so its floor is higher than that of a map, which is trusted.
 _MODEL_FLOOR = 1e-3
 _MAP_FLOOR = 1e-8
+_QUIET_SIDE = 320  # of the part of a sample that is searched for too little noise
 
 
 class Measured(NamedTuple):
@@ -80,7 +81,8 @@ def _is_overstated(noise: NoiseModel, field: NoiseField, samples: Array) -> np.n
         # A spectrum is easily too high at some frequency, and doubting a right one costs nothing.
         return np.full(field.scale.shape, field.covariance is not None)
     with np.errstate(over="ignore"):
-        return survey.has_less_noise(samples, field.variance(samples) * field.strength**2)
+        variance = field.variance(samples) * field.strength**2
+    return survey.has_less_noise(*(survey.sample(x, _QUIET_SIDE) for x in (samples, variance)))
 
 
 def _map_sample(sigma_map: Array, samples: Array, shape: Extent, pattern: Pattern | None) -> Array:

@@ -5,11 +5,14 @@ once. Every tile then faults its arrays in anew, which costs a fast pass nearly 
 """
 
 import ctypes
+import functools
 import os
 import platform
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+
+import numpy as np
 
 # mallopt's parameters: how much free memory is kept, and the size from which a block gets its own
 # pages. Larger blocks are whole planes, which are few.
@@ -19,6 +22,15 @@ _DEFAULT_MMAP = 2**17
 
 _lock = threading.Lock()
 _users = 0
+
+
+@functools.cache
+def expect_planes() -> None:
+    """Free one large block, since glibc keeps up to twice the largest that it has seen freed.
+
+    Otherwise each call on a small picture faults its planes in anew: a tenth of a draft's time.
+    """
+    np.empty(2**24, np.uint8)
 
 
 @contextmanager
