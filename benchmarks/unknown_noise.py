@@ -82,7 +82,7 @@ def kinds(options):
     chosen = "white", "photons", "local", "speckle", "correlated"
     yield "True kind", *chosen, "Mean dB lost", "Most"
     names, losses = defaultdict(list), defaultdict(list)
-    for seed, image in enumerate(common.load(options.data / "BSD68")[::2]):
+    for seed, image in enumerate(common.load(options.data / "BSD68")[::3]):
         side, level = (96, 160, 256)[seed % 3], (6, 12, 20, 35)[seed % 4]
         clean, rng = image[40 : 40 + side, 40 : 40 + side] + 1, np.random.default_rng(seed)
         for kind, truth in _true_models(clean, level, rng):

@@ -211,9 +211,8 @@ class PoissonGaussianNoise(NoiseModel):
         host = arrays.to_host(clean).astype(np.float64)
         a, b = spread(self.a, host), spread(self.b, host)
         photons = np.fmax(a * host + np.minimum(b, 0), 0) / np.where(a > 0, a * a, np.inf)
-        noisy = host + a * (generator.poisson(photons) - photons)
-        if np.all(a == 1) and not np.any(b):  # counts are whole numbers, whatever the rounding
-            noisy = np.where(host >= 0, np.round(noisy), noisy)
+        counts, dark = generator.poisson(photons), -np.minimum(b, 0) / np.where(a > 0, a, np.inf)
+        noisy = np.where(photons > 0, dark + a * counts, host)  # equal counts are exactly equal
         noisy += np.sqrt(np.maximum(b, 0)) * generator.standard_normal(host.shape)
         return arrays.beside(noisy, as_signal(clean))
 

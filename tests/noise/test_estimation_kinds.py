@@ -14,6 +14,8 @@ from skridge import (
     GaussianNoise,
     NLRidgeDenoiser,
     PoissonGaussianNoise,
+    RicianNoise,
+    SpeckleNoise,
     denoise_nl_ridge,
     estimate_noise,
 )
@@ -66,6 +68,15 @@ def test_colour_components_have_their_own_spectra():
     for colour, neighbours in ([1, 1, 1], 0), ([1, 0, -1], 0.89):
         lags = np.einsum("c,d,cdyx->yx", colour, colour, covariance)
         assert lags[1, 2] / lags[1, 1] == pytest.approx(neighbours, abs=0.25)
+
+
+def test_components_are_filtered_apart_without_edges_to_relate_the_channels():
+    opponent = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]).T / np.sqrt([3, 2, 6])
+    lags = np.zeros((3, 3, 3))
+    lags[0, 1, 1], lags[1:] = 1, np.outer([0.5, 1, 0.5], [0.5, 1, 0.5]) / 4
+    model = CorrelatedNoise(10, lags, components=opponent)
+    noisy = model.sample(np.zeros((64, 64, 3)), 0)
+    assert denoise_nl_ridge(noisy, noise_model=model).std() < 0.2 * noisy.std()
 
 
 @pytest.mark.parametrize("quality", [75, 95])
@@ -156,6 +167,14 @@ def test_nearly_clean_bars(width):
     assert estimate_noise(frame).sigma == pytest.approx(12, rel=0.1)
 
 
+@pytest.mark.parametrize("bars", [((0, 30), (0, 0)), ((14, 20), (25, 25))])
+def test_bars_do_not_hide_correlated_noise(bars):
+    truth = CorrelatedNoise.from_kernel(np.full((2, 2), 7) + np.diag([4, 0]))
+    frame = np.pad(truth.sample(PICTURE, 0), bars, constant_values=np.nan)
+    model = estimate_noise(np.where(np.isnan(frame), 16 + 0.4 * normal(frame.shape), frame))
+    np.testing.assert_allclose(near_lags(model), near_lags(truth), atol=0.25 * truth.sigma**2)
+
+
 def test_loud_background():
     radius = np.hypot(ROWS - 80, COLUMNS - 110)
     model = estimate_noise(np.where(radius < 36, PICTURE + 8 * normal(), 150 * normal(seed=1)))
@@ -199,6 +218,29 @@ def test_sparse_counts(mean):
     model = estimate_noise(np.random.default_rng(0).poisson(PICTURE * mean / PICTURE.mean()))
     assert model.a == pytest.approx(1, rel=0.1)
     assert abs(model.b) < 0.2 * mean
+
+
+def test_sparse_counts_with_a_gain():
+    model = estimate_noise(PoissonGaussianNoise(4321.1, 0).sample(PICTURE + 0.3, 0))
+    assert model.a == pytest.approx(4321.1, rel=0.1)
+
+
+@pytest.mark.parametrize("sigma", [5, 40])
+def test_rician_sigma(sigma):
+    model = estimate_noise(RicianNoise(sigma).sample(np.pad(PICTURE, 30), 0), "rician")
+    assert model.sigma == pytest.approx(sigma, rel=0.06)
+
+
+@pytest.mark.parametrize("looks", [1, 4, 30])
+def test_speckle_is_found_unaided(looks):
+    model = estimate_noise(SpeckleNoise(looks).sample(10 ** (PICTURE / 128), 0))
+    assert type(model) is SpeckleNoise
+    assert model.looks == pytest.approx(looks, rel=0.12)
+
+
+def test_speckle_in_decibels_is_refused():
+    with pytest.raises(ValueError, match="decibels"):
+        estimate_noise(10 * np.log10(SpeckleNoise(4).sample(PICTURE / 300 + 0.01, 0)), "speckle")
 
 
 def test_many_bands_predict_each_others_texture():

@@ -33,6 +33,7 @@ _SHARP = 0.022  # fine detail in the rough blocks; a picture from a large sensor
 _COLOURED = 1.3  # the least ratio of two frequencies that is worth a spectrum
 _DOUBT = 14.0  # the log of the texture that a unit of rise might hide
 _STANDARD_ERRORS = 2.0
+_SMALL = 120  # separate blocks; so small a picture may well be one even texture
 
 _COARSE = (RADIUS > 1.5) & (RADIUS < 2.9)
 _THIRD = (RADIUS > 2.5) & (RADIUS < 3.5)
@@ -100,7 +101,8 @@ class Reading:
         doubt = _DOUBT * excess + np.log(4) * self._uneven
         sure = np.minimum(self._level * np.exp(-doubt), np.minimum(self._likely, bound))
         most = np.log(sure + 1e-300) @ _OBLIQUELY - _STANDARD_ERRORS * self._error(_OBLIQUELY)
-        return float(np.max(most.max(axis=1) - ceiling.min(axis=1)) - np.log(_COLOURED))
+        needed = np.log(_COLOURED) + min((_SMALL / self.floor.n_separate) ** 2, 2)
+        return float(np.max(most.max(axis=1) - ceiling.min(axis=1)) - needed)
 
     def _of_compression(self) -> np.ndarray:
         """Texture fades as the frequency's square. A rise that does not is rounded-off noise."""
