@@ -76,7 +76,9 @@ def test_components_are_filtered_apart_without_edges_to_relate_the_channels():
     lags[0, 1, 1], lags[1:] = 1, np.outer([0.5, 1, 0.5], [0.5, 1, 0.5]) / 4
     model = CorrelatedNoise(10, lags, components=opponent)
     noisy = model.sample(np.zeros((64, 64, 3)), 0)
-    assert denoise_nl_ridge(noisy, noise_model=model).std() < 0.2 * noisy.std()
+    parts = zip(np.moveaxis(noisy @ opponent, -1, 0), lags, strict=True)
+    apart = [denoise_nl_ridge(x, noise_model=CorrelatedNoise(10, own)) for x, own in parts]
+    assert denoise_nl_ridge(noisy, noise_model=model).std() < 1.15 * np.std(apart)
 
 
 @pytest.mark.parametrize("quality", [75, 95])

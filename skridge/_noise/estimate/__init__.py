@@ -5,8 +5,9 @@ chosen as flat by some of their frequencies and measured on others, separately f
 each brightness and each part of the image. The simplest model that explains the measures is taken.
 
 `measures` holds all that is seen, from the raw material in `blocks`. White noise is measured by
-`white`, its map by `cells` and `local`, and that of many bands by `bands`. Correlated noise goes
-from `ranks`, `curve` and `floor` through `reading` and `patterns` to `spectrum` and `coloured`.
+`white` and `line`, its map by `cells` and `local`, and that of many bands by `bands`.
+Correlated noise goes from `ranks`, `curve` and `floor` through `reading` and `patterns` to
+`spectrum` and `coloured`.
 """
 
 from collections.abc import Sequence

@@ -27,7 +27,7 @@ _PATTERN = 8.0  # the log of a pattern over the noise, for each unit by which th
 _UNEVEN = 0.35  # a rise at every frequency, from which the noise may be a camera's
 _ABOVE_BUSY = 6.0  # the most by which that exceeds the busy blocks
 # In between, as deviations over the full scale.
-_USUAL_NOISE = 0.025
+_USUAL_NOISE = 0.023
 _SHARP = 0.022  # fine detail in the rough blocks; a picture from a large sensor has less
 # Whiteness.
 _COLOURED = 1.3  # the least ratio of two frequencies that is worth a spectrum

@@ -3,18 +3,17 @@
 White noise is as strong in the finest frequencies of a block as in any other, and independent
 between them. So blocks can be chosen as flat by their middle frequencies and measured on their
 finest, and the choice does not bias the measure (Ponomarenko et al., 2007). Doing that at each
-brightness gives points to fit a line to (Foi et al., 2008).
+brightness gives points to fit a line to.
 """
 
-from dataclasses import dataclass
 from functools import cached_property
-from itertools import combinations
 
 import numpy as np
 from scipy.special import ive
 
 from .blocks import ACROSS, BASIS, DOWN, FINE, FINEST, ORDER, Blocks, narrow
 from .cells import Bands
+from .line import Points, by_level
 
 
 def _averages(*bands: np.ndarray) -> np.ndarray:
@@ -35,47 +34,9 @@ _CORNERS = _averages(
 _GRAIN = (BASIS * (ORDER >= 3)).T
 _FLATTEST_SHARE = 0.05
 _FEWEST_BLOCKS = 3
-_N_LEVELS = 10
 # No instrument follows its model more closely than this, however many blocks are averaged.
 _MODEL_ERROR = 0.05
 _LEAST_RISE = 1.4
-
-
-@dataclass(frozen=True)
-class _Points:
-    """The noise variance at some signal levels, and its relative standard error."""
-
-    level: np.ndarray
-    variance: np.ndarray
-    error: np.ndarray
-
-    def misfit(self, predicted: np.ndarray) -> np.ndarray:
-        """Sum a Cauchy loss over the last axis, so that no one level can decide a fit."""
-        ratio = np.maximum(predicted / self.variance, 0.01)
-        return np.log1p((np.log(ratio) / self.error) ** 2 / 4).sum(axis=-1)
-
-    def fit(self, a: float | None, b: float | None) -> tuple[float, float]:
-        """Fit ``variance = a * level + b`` over whichever of the two is None."""
-        # Centring and scaling keep the image's units from spoiling the least squares.
-        origin = self.level.mean() if a is None and b is None else 0.0
-        terms = np.stack([self.level - origin, np.ones_like(self.level)])
-        free = np.array([a is None, b is None])
-        given = np.array([a or 0.0, b or 0.0])
-        size = np.abs(terms[free]).max(axis=1)
-        size[size == 0] = 1
-        design, fixed = terms[free].T / size, given @ terms
-        target = self.variance - fixed
-        # Start from the best line through the fewest points, then reweight.
-        subsets = np.array(list(combinations(range(len(target)), free.sum())))
-        starts = (np.linalg.pinv(design[subsets]) @ target[subsets, None])[..., 0]
-        solution = starts[np.argmin(self.misfit(starts @ design.T + fixed))]
-        for _ in range(4):
-            predicted = np.maximum(design @ solution + fixed, self.variance / 100)
-            spread = np.hypot(self.error, np.log(predicted / self.variance) / 2)
-            weight = 1 / (np.sqrt(predicted * self.variance) * spread)
-            solution = np.linalg.lstsq(design * weight[:, None], target * weight)[0]
-        given[free] = solution / size
-        return float(given[0]), float(given[1] - given[0] * origin)
 
 
 class WhiteNoiseMeter:
@@ -228,7 +189,7 @@ class WhiteNoiseMeter:
         return bool(middle > 5 * fine and fine < 1.25 * finest and finest > 1.5 * self._variance)
 
     @cached_property
-    def _levels(self) -> _Points:
+    def _levels(self) -> Points:
         return self._points(self._counting)
 
     @cached_property
@@ -280,7 +241,7 @@ class WhiteNoiseMeter:
         chance = (1 - 0.68 * np.sqrt(len(ORDER) / n_free)) ** 2
         return max(float(powers[: len(ORDER) // 4].mean() / chance), 0.0)
 
-    def _points(self, chosen: np.ndarray) -> _Points:
+    def _points(self, chosen: np.ndarray) -> Points:
         """Measure the chosen blocks at each of some levels of brightness."""
         rows = []
         if not self.is_silent and self._pattern_scale > 0:
@@ -288,7 +249,7 @@ class WhiteNoiseMeter:
             fewest = 4 * _FEWEST_BLOCKS * self._overlap
             rows = [self._measure(index[part]) for part in by_level(self._mean[index], fewest)]
         level, variance, error = np.reshape([row for row in rows if row[1] > 0], (-1, 3)).T
-        return _Points(level, variance * self._pattern_scale * self._unit**2, error)
+        return Points(level, variance * self._pattern_scale * self._unit**2, error)
 
     def _measure(self, index: np.ndarray) -> tuple[float, float, float]:
         """Return level, variance and relative error from the flattest of the indexed blocks."""
@@ -314,21 +275,3 @@ class WhiteNoiseMeter:
         variance = max(variance - min(3 * fading, excess * variance), finest / 4)
         error = np.linalg.norm([error, _MODEL_ERROR, min(excess, 2) / 2])
         return self._mean[flat].mean(), variance, float(error)
-
-
-def by_level(mean: np.ndarray, fewest: float) -> list[np.ndarray]:
-    """Split blocks by brightness into groups of at least `fewest`; return their indices.
-
-    Edges are even both in rank and in value, for a micrograph is mostly background, while its
-    few bright blocks are the ones that show the slope.
-    """
-    order = np.argsort(mean, kind="stable")
-    ranked = mean[order]
-    margin = min(int(fewest) // 2, (len(mean) - 1) // 2)
-    by_value = np.linspace(ranked[margin], ranked[-1 - margin], _N_LEVELS + 1)[1:-1]
-    by_rank = np.arange(1, _N_LEVELS) * len(mean) // _N_LEVELS
-    edges = [0]
-    for edge in np.union1d(np.searchsorted(ranked, by_value), by_rank):
-        if edges[-1] + fewest <= edge <= len(mean) - fewest:
-            edges.append(edge)
-    return np.split(order, edges[1:])
