@@ -35,6 +35,9 @@ class GroupFilter(ABC):
     def cost(self, search: Search, channels: int) -> float:
         """Roughly the time for one group, matching included, in multiplications."""
         n, k = math.prod(search.patch), search.k
-        heights = [n * (run.stop - run.start) for run in self.stacked(channels)]
-        matching = (1.5 * n + 35) * math.prod(2 * radius + 1 for radius in search.radius)
-        return matching + sum(self.products(rows, k) + 45 * rows * k for rows in heights)
+        deep, down, across = search.radius
+        total = (1.5 * n + 35) * (2 * deep + 1) * (2 * down + 1) * (2 * across + 1)
+        for run in self.stacked(channels):
+            rows = n * (run.stop - run.start)
+            total += self.products(rows, k) + 45 * rows * k
+        return total

@@ -5,7 +5,7 @@ import math
 from typing import Any, NamedTuple
 
 from .._settings import Settings
-from .._utils import allocator, arrays
+from .._utils import allocator, arrays, threads
 from .._utils.warnings import one_denoising_warning
 from . import eager, lazy, stacks
 from .check import Check
@@ -33,9 +33,9 @@ def run(X: Any, settings: Settings, progress: Progress | None = None) -> Result:
             if arrays.is_lazy(stack.images):
                 denoised, found = lazy.denoise_stack(stack, own)
             else:
-                with arrays.on_device_of(stack.images):
+                with arrays.on_device_of(stack.images), threads.sharing_cores():
                     denoised, found = eager.denoise_stack(stack, own, advance)
-                check.of_stack(stack, denoised, found, own)
+                    check.of_stack(stack, denoised, found, own)
             results.append(stack.restore(denoised))
             plans += found
     return Result(given.restore(results), plans)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import statistics
 from typing import NamedTuple
 
 import numpy as np
@@ -151,7 +152,7 @@ def _check_units(sigma: np.ndarray, seen: Survey, pixels: int) -> None:
         return
     # Only what holds for every channel and image counts: some may well be empty.
     level, extent = sigma.max(), seen.extent.max()
-    roughness = np.median(seen.roughness.min(axis=1))
+    roughness = statistics.median(seen.roughness.min(axis=1).tolist())
     if extent > 0 and level > 2 * extent:
         problem = (
             "exceeds the whole range of the image's values. Is the image on a scale of 0 to 1, "

@@ -21,6 +21,8 @@ _MOMENT_TAPS = 3
 _QUIET_BLOCK = 8
 # Under noise alone, these shares of all blocks are quieter than the bounds that are tested.
 _QUIET_SHARES = np.array([1e-6, 1e-3, 0.05, 0.4])
+_QUIET_BOUNDS = special.chdtri(_QUIET_BLOCK**2 - 1, 1 - _QUIET_SHARES)
+_BLOCK_MEAN = np.full(_QUIET_BLOCK, 1 / _QUIET_BLOCK**2)
 
 
 class Survey(NamedTuple):
@@ -204,8 +206,7 @@ def has_less_noise(images: Array, variance: Array) -> np.ndarray:
 
     def means(x: Array) -> Array:
         x = xp.sum(xp.reshape(x, (count, depth * rows, _QUIET_BLOCK, -1)), axis=2)
-        x = xp.reshape(x, (count, -1, _QUIET_BLOCK, channels))
-        return sum(xp.unstack(x, axis=2)) / pixels
+        return arrays.beside(_BLOCK_MEAN, x) @ xp.reshape(x, (count, -1, _QUIET_BLOCK, channels))
 
     whole = ..., slice(rows * _QUIET_BLOCK), slice(columns * _QUIET_BLOCK), slice(None)
     with np.errstate(all="ignore"):
@@ -218,7 +219,7 @@ def has_less_noise(images: Array, variance: Array) -> np.ndarray:
         ratio = (means(x * x) - means(x) ** 2) * pixels / stated
         # Without noise a block is padding, or clipped throughout, and needs no filtering.
         ratio = xp.where(ratio > 0, ratio, math.inf)
-        bounds = arrays.beside(special.chdtri(pixels - 1, 1 - _QUIET_SHARES), ratio)
+        bounds = arrays.beside(_QUIET_BOUNDS, ratio)
         found = xp.sum(xp.astype(ratio[..., None] < bounds, ratio.dtype), axis=1)
     chance = special.bdtrc(arrays.to_host(found).astype(int) - 1, ratio.shape[1], _QUIET_SHARES)
     return chance.min(axis=-1) < 1e-6

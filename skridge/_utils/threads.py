@@ -28,7 +28,7 @@ class _Callers:
         self.lock, self.count = threading.Lock(), 0
 
 
-_callers = _Callers()
+_callers, _this_thread = _Callers(), threading.local()
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_callers.after_fork)
 
@@ -40,14 +40,19 @@ def _blas() -> ThreadpoolController:
 
 @contextlib.contextmanager
 def sharing_cores() -> Iterator[None]:
-    """Count this thread among those that denoise."""
+    """Count this thread among those that denoise, once however deep the contexts nest."""
+    if getattr(_this_thread, "counted", False):
+        yield
+        return
     with _callers.lock:
         if _callers.count == 0:
             _callers.limits = _blas().limit(limits=1)
         _callers.count += 1
     try:
+        _this_thread.counted = True
         yield
     finally:
+        _this_thread.counted = False
         with _callers.lock:
             _callers.count = max(_callers.count - 1, 0)
             if _callers.count == 0:

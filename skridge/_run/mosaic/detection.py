@@ -17,6 +17,7 @@ from ..._utils.warnings import DenoisingWarning, warn
 from ..survey import RUN
 
 _BLOCK = 48  # a multiple of both periods, within one run of the sample
+_WINDOW = np.outer(*[np.hanning(_BLOCK + 1)[:-1]] * 2)
 _MOST_BLOCKS = 4  # along each side
 _ABOVE_OTHERS = 4  # the highest of the pattern's peaks, over any other at a high frequency
 _ADVICE = {
@@ -43,17 +44,20 @@ def kind(image: np.ndarray) -> str | None:
     tops, lefts = (range(0, side - _BLOCK + 1, RUN) for side in image.shape)
     tops, lefts = (starts[:: -(-len(starts) // _MOST_BLOCKS)] for starts in (tops, lefts))
     blocks = np.array([image[y : y + _BLOCK, x : x + _BLOCK] for y in tops for x in lefts], float)
+    if not (known := np.isfinite(blocks)).all():
+        whole = known.mean((1, 2)) > 0.98  # missing pixels can have a pattern of their own
+        blocks, known = np.where(known, blocks, 0)[whole], known[whole]
+        means = blocks.sum((1, 2), keepdims=True) / known.sum((1, 2), keepdims=True)
+        blocks = np.where(known, blocks, means)
     with np.errstate(all="ignore"):
-        known = np.isfinite(blocks)
-        blocks = np.where(known, blocks, 0)
-        blocks -= blocks.sum((1, 2), keepdims=True) / known.sum((1, 2), keepdims=True)
-        blocks = np.where(known, blocks / np.abs(blocks).max((1, 2), keepdims=True), 0)
-    # Missing pixels can have a pattern of their own.
-    blocks = blocks[np.isfinite(blocks).all((1, 2)) & (known.mean((1, 2)) > 0.98)]
-    if not len(blocks):
+        blocks -= blocks.mean((1, 2), keepdims=True)
+        heights = np.abs(blocks).max((1, 2))
+    varying = (heights > 0) & (heights < np.inf)
+    if not varying.any():
         return None
-    window = np.hanning(_BLOCK + 1)[:-1]
-    power = np.mean(np.abs(fft.rfft2(blocks * window[:, None] * window)) ** 2, axis=0)
+    blocks = blocks[varying] / heights[varying, None, None]
+    spectra = fft.rfft2((blocks * _WINDOW).astype(np.float32))
+    power = (spectra.real**2 + spectra.imag**2).sum(axis=0)
     for name in _ADVICE:
         green, red_blue, others = _frequencies(name)
         top = max(power[green].max(), power[red_blue].max())
