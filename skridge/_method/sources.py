@@ -22,6 +22,7 @@ _LOST = 3  # what a peak's own pixel must have lost
 _KEPT = 20, 30  # between these it fades out again, as the filters keep so bright a source anyway
 # A peak counts for less by this many times the range of its background, which rules out texture.
 _UNEVENNESS = 2
+_ROOM = 1 / 8, 1 / 32  # on a device: the shares of the pixels that can be candidates, and sources
 
 
 def _square(radius: int) -> np.ndarray:
@@ -62,12 +63,13 @@ def restore(
         steps = arrays.beside(offsets[0] * width + offsets[1], centres)
         return arrays.take(values, centres[:, None] + steps, 0)
 
-    peaks = _candidates(noisy, removed, smooth, level, deviation, width)
+    promise = _promise(noisy, removed, smooth, level, deviation, width)
+    found = arrays.positives(promise, math.ceil(promise.shape[0] * _ROOM[0]))
+    if found.shape[0] == 0:
+        return
+    peaks = found + REACH * corner
     row, column = peaks // width % height, peaks % width
     inside = (row >= REACH) & (row < height - REACH) & (column >= REACH) & (column < width - REACH)
-    peaks = peaks[inside]
-    if peaks.shape[0] == 0:
-        return
     around = near(noisy, peaks, _AROUND) - near(removed, peaks, _AROUND)
     high, low = xp.max(around, axis=1), xp.min(around, axis=1)
     heights = xp.abs(near(smooth, peaks - corner, _CORE) - ((high + low) / 2)[:, None])
@@ -77,10 +79,13 @@ def restore(
         shares = arrays.beside(_FILTER**2 / np.sum(_FILTER**2), y)
         score /= xp.sqrt(arrays.clip(near(level, peaks, _CORE) @ shares, 1e-12, math.inf))
     share = _ramp(score, *_FOUND) - _ramp(score, *_KEPT)
-    chosen = (xp.argmax(heights, axis=1) == len(_FILTER) // 2) & (share > 0)
-    peaks, share = peaks[chosen], share[chosen]
-    if peaks.shape[0] == 0:
+    valid = inside & (arrays.take(promise, found, 0) > 0) & (share > 0)
+    valid &= xp.argmax(heights, axis=1) == len(_FILTER) // 2
+    share = xp.where(valid, share, xp.zeros_like(share))
+    chosen = arrays.positives(share, math.ceil(promise.shape[0] * _ROOM[1]))
+    if chosen.shape[0] == 0:
         return
+    peaks, share = arrays.take(peaks, chosen, 0), arrays.take(share, chosen, 0)
 
     starts = arrays.arange(y.shape[0], y)[:, None] * noisy.shape[0]
     peaks = xp.reshape(starts + peaks, (-1,))
@@ -90,10 +95,10 @@ def restore(
     arrays.scatter_add(residual, window, -back)
 
 
-def _candidates(
+def _promise(
     noisy: Array, removed: Array, smooth: Array, level: Array | None, deviation: Array, width: int
 ) -> Array:
-    """The few pixels that lost light, and stand out from two points of their background."""
+    """Positive at the few pixels that lost light, and stand out from two points beside them."""
     xp, first, result = arrays.namespace(noisy), REACH * (width + 1), noisy - removed
 
     def shifted(values: Array, step: int) -> Array:
@@ -106,8 +111,8 @@ def _candidates(
     rise -= uneven
     if level is not None:
         deviation = deviation * xp.sqrt(arrays.clip(shifted(level, 0), 0, math.inf))
-    lost = xp.abs(shifted(removed, 0)) > _LOST * deviation
-    return xp.nonzero(lost & (rise > _FOUND[0] * deviation))[0] + first
+    rise -= _FOUND[0] * deviation
+    return xp.minimum(rise, xp.abs(shifted(removed, 0)) - _LOST * deviation)
 
 
 def _filtered_deviation(autocovariance: Array | None, like: Array) -> Array:

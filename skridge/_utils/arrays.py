@@ -192,6 +192,14 @@ def k_smallest(x: Array, k: int) -> Array:
     return namespace(x).argsort(x, axis=-1)[..., :k]
 
 
+def positives(x: Array, room: int) -> Array:
+    """Indices of a vector's positive values.
+
+    To count them would wait for a device, so there these are of the `room` largest values.
+    """
+    return np.flatnonzero(x > 0) if isinstance(x, np.ndarray) else k_smallest(-x, room)
+
+
 def take(x: Array, indices: Array, axis: int) -> Array:
     """The standard's ``take``, for indices of any shape that are known to be in range."""
     if isinstance(x, np.ndarray) or compat.is_cupy_array(x):

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from conftest import optional
 from pictures import add_noise, camera, gain, rms, star_field
+from scipy import ndimage
 
 from skridge import CorrelatedNoise, NLRidgeDenoiser, PoissonNoise, denoise_nl_ridge
 from skridge._method import sources
@@ -66,6 +67,16 @@ def test_every_library_and_stacks(device):
     stack = np.stack([NOISY[:40, :48], NOISY[40:80, :48]])
     denoiser = NLRidgeDenoiser(10, preset="fast")
     assert rms(device.run(denoiser, stack), np.stack(denoiser.transform(list(stack)))) < 0.1
+
+
+@pytest.mark.parametrize("clean", [STARS, camera(160, 160)], ids=["stars", "photograph"])
+def test_a_device_has_room_for_every_source(clean):
+    torch, y = optional("torch"), add_noise(clean)[None, None, None] / 10
+    residual = y - ndimage.gaussian_filter(y, 1.5)
+    on_device = torch.tensor(residual)
+    sources.restore(y, residual, None, None)
+    sources.restore(torch.tensor(y), on_device, None, None)
+    assert np.abs(on_device.numpy() - residual).max() < 1e-9
 
 
 def test_chunks():
