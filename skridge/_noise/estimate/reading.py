@@ -29,6 +29,7 @@ _ABOVE_BUSY = 6.0  # the most by which that exceeds the busy blocks
 # In between, as deviations over the full scale.
 _USUAL_NOISE = 0.023
 _SHARP = 0.022  # fine detail in the rough blocks; a picture from a large sensor has less
+_IN_COLOUR = 0.5  # the usual variance of a colour component, over that of luminance
 # Whiteness.
 _COLOURED = 1.3  # the least ratio of two frequencies that is worth a spectrum
 _DOUBT = 14.0  # the log of the texture that a unit of rise might hide
@@ -74,7 +75,7 @@ class Reading:
         detail = floor.rough[0, _FINE].mean() / (_SHARP**2 * unit[0])
         usual = _USUAL_NOISE**2 * unit / (1 + detail**2)
         # A sensor's noise is as strong in colour as in luminance, until the camera smooths it.
-        usual = np.maximum(usual, lower[0] * unit / unit[0])
+        usual = np.maximum(usual, _IN_COLOUR * lower[0] * unit / unit[0])
         self._likely = np.maximum(np.minimum(usual, upper), lower) * np.exp(-_PATTERN * self._fall)
 
     def spectrum(self, bound: np.ndarray) -> np.ndarray:
