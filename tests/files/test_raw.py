@@ -14,6 +14,7 @@ from conftest import optional
 from numpy.testing import assert_allclose, assert_array_equal
 from pictures import rms
 from raw_files import RGGB, X_TRANS, chart, expose, tag, under, write_dng
+from threadpoolctl import threadpool_limits
 
 from skridge._cli import main
 
@@ -34,7 +35,8 @@ def denoise(*options, source="in.dng", target="out.dng"):
 
 
 def develop(path):
-    with rawpy.imread(path) as raw:
+    # At half size, LibRaw's threads race to write X-Trans pixels.
+    with rawpy.imread(path) as raw, threadpool_limits(1):
         options = {"no_auto_bright": True, "adjust_maximum_thr": 0, "gamma": (1, 1)}
         options["use_camera_wb"] = raw.camera_whitebalance[0] > 0
         options["half_size"] = np.size(raw.raw_pattern) > 4  # or X-Trans needs 512 pixels a side

@@ -15,6 +15,7 @@ from skridge import (
     NLRidgeDenoiser,
 )
 from skridge._kernels.interface import Groups, Solver, Sums, Tile
+from skridge._run.tables import TABLES
 
 SHAPE, PATCH, K = (2, 9, 11), (1, 3, 4), 7
 GRAIN = ndimage.gaussian_filter(np.pad([[1.0]], 3), 0.8)
@@ -112,7 +113,8 @@ def test_an_own_constraint_gets_a_diagonal():
     assert gain(result, y, CLEAN[:32, :32]) > 1
 
 
-def test_a_white_autocovariance_is_white_noise():
+def test_a_white_autocovariance_is_white_noise(monkeypatch):
+    monkeypatch.delitem(TABLES["nl-bayes"].kinds, "correlated")  # so that both get one recipe
     y = add_noise(CLEAN, 20)
     sizes = {"patch_size": 5, "group_size": (60, 30), "window_size": 21, "stride": 3}
     results = (
