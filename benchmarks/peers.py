@@ -18,13 +18,7 @@ from skridge._utils import threads
 
 SIGMA, TURNS = 25, 5
 PLOT = common.PAGE.parent / "images" / "peers.svg"
-QUICKEST = {
-    "n_iter": 1,
-    "patch_size": (12, 4),
-    "group_size": (8, 12),
-    "window_size": 7,
-    "stride": 12,
-}
+QUICKEST = {"n_iter": 1, "group_size": 8, "window_size": 7}
 LABEL_OFFSETS = {"skridge BM3D": (6, -4), "skridge NL-Bayes": (-2, -11), "skridge fast": (-6, 0)}
 
 

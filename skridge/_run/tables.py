@@ -67,12 +67,13 @@ _PAPER = {
         inf: Recipe((9, 6), (12, 76), (15, 23), (6, 5), (4, 2), (23, 23)),
     },
 }
+_sketch = partial(Recipe, filters="rb", taper=1.0, noisier=0.25, nearness=(0.04, 1.0), n_iter=1)
 _draft = partial(Recipe, filters="rbb", pace=Pace(1, 0, 0.25, 0.2), nearness=(0.12, 0.2))
 _DRAFT = {
     "picture": {
-        17:  _draft((9, 4, 4),  (12, 20, 20), (7, 15, 7),  (9, 5, 5)),
-        37:  _draft((12, 5, 5), (12, 20, 20), (7, 15, 7),  (12, 6, 6)),
-        inf: _draft((16, 5, 5), (12, 12, 32), (15, 7, 15), (16, 7, 7), pace=Pace(1, 0, 0.11, 0.1)),
+        17:  _sketch((10, 4), (12, 20), (15, 7), (10, 4)),
+        37:  _sketch((14, 4), (12, 24), (15, 7), (12, 5)),
+        inf: _sketch((20, 4), (16, 24), (15, 7), (18, 5)),
     },
     "correlated": {
         inf: Recipe((5, 5), (48, 28), (15,), (5, 6), filters="b", noisier=0.25, n_iter=1),

@@ -42,7 +42,7 @@ def test_fast_keeps_up_with_the_default_on_a_building():
     assert gain(denoise_nl_ridge(y, 25, preset="fast"), denoise_nl_ridge(y, 25), WINDOWS) > -0.1
 
 
-@pytest.mark.parametrize("options", [{"constraint": "convex"}, {"n_iter": 1}, {"stride": 9}])
+@pytest.mark.parametrize("options", [{"constraint": "convex"}, {"n_iter": 2}, {"stride": 9}])
 def test_only_a_preset_as_it_was_tuned_leaves_gaps(options):
     def has_gaps(denoiser):
         recipe = presets.recipe("draft", "picture", False, 25)
