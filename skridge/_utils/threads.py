@@ -38,6 +38,12 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
+def _let_go_of_blas() -> None:
+    """threadpoolctl 3.8 ignores other threads until the one that set a limit leaves a ``with``."""
+    with _blas().limit():
+        pass
+
+
 @contextlib.contextmanager
 def sharing_cores() -> Iterator[None]:
     """Count this thread among those that denoise, once however deep the contexts nest."""
@@ -47,6 +53,7 @@ def sharing_cores() -> Iterator[None]:
     with _callers.lock:
         if _callers.count == 0:
             _callers.limits = _blas().limit(limits=1)
+            _let_go_of_blas()
         _callers.count += 1
     try:
         _this_thread.counted = True
@@ -57,6 +64,7 @@ def sharing_cores() -> Iterator[None]:
             _callers.count = max(_callers.count - 1, 0)
             if _callers.count == 0:
                 _callers.limits.restore_original_limits()
+                _let_go_of_blas()
 
 
 def usable_cores() -> int:

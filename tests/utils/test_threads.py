@@ -67,6 +67,22 @@ def test_blas_is_held_to_one_thread():
     assert np.isfinite(denoise_nl_ridge(Y[:16, :16], 25, constraint=Spy())).all()
 
 
+def test_any_thread_may_be_the_first_to_limit_blas_or_the_last_to_restore_it():
+    def blas():
+        return {pool["num_threads"] for pool in threads._blas().info()}
+
+    before, own, other = blas(), threads.sharing_cores(), threads.sharing_cores()
+    with threads.sharing_cores():
+        pass
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(other.__enter__).result()
+        assert pool.submit(blas).result() == {1}
+        with own:
+            pool.submit(other.__exit__, None, None, None).result()
+            assert blas() == {1}
+        assert blas() == before
+
+
 @pytest.mark.parametrize(("value", "cores"), [("1", 1), ("3,2", 3), ("99", 8), ("", 8), ("0", 8)])
 def test_omp_num_threads_is_honoured(monkeypatch, value, cores):
     monkeypatch.setattr("joblib.cpu_count", lambda: 8)
