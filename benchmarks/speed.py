@@ -163,7 +163,7 @@ def threads(options):
 def large(options):
     yield "Image and call", "Seconds", "Time per pixel, over 512x512's", "Peak memory"
     cases = [(4000, 6000, preset, "") for preset in ("paper", "fast")] + [
-        (1000, 1000, "paper", "portable")
+        (2000, 2000, "paper", "portable")
     ]
     for height, width, preset, name in cases:
         env = os.environ | {"SKRIDGE_KERNELS": name}

@@ -102,13 +102,14 @@ def _promise(
     xp, first, result = arrays.namespace(noisy), REACH * (width + 1), noisy - removed
 
     def shifted(values: Array, step: int) -> Array:
-        return values[first + step : result.shape[0] - first + step]
+        return values[first + step : noisy.shape[0] - first + step]
 
     left, below = shifted(result, -REACH), shifted(result, REACH * width)
     rise = xp.abs(shifted(smooth, -width - 1) - left)
     uneven = xp.abs(below - left)
     uneven *= _UNEVENNESS
     rise -= uneven
+    del result, left, below, uneven  # a volume's peak of memory would be here
     if level is not None:
         deviation = deviation * xp.sqrt(arrays.clip(shifted(level, 0), 0, math.inf))
     rise -= _FOUND[0] * deviation

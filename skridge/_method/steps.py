@@ -29,6 +29,7 @@ def find_residual(y: Array, variance: Variance, passes: Sequence[Pass], runner: 
         residual = step_2(y, x, variance, passes[1], runner)
     else:
         residual = chain(y, x, variance, passes[1:], runner)
+    del x
     if passes[-1].restores_sources:
         sources.restore(y, residual, variance(y), runner.autocovariance)
     return residual
