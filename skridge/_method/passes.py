@@ -119,7 +119,8 @@ class Runner:
         leaves_gaps = any(map(operator.gt, search.stride, search.patch))
         total, weight = self._first_sums(noisy, pilot if leaves_gaps else None)
         share = this.cost(channels) / len(places)
-        with threads.in_order(filter_tile, places, self.n_threads()) as results:
+        n_threads = self.n_threads() if len(places) > 1 else 1
+        with threads.in_order(filter_tile, places, n_threads) as results:
             for place, result in zip(places, results, strict=True):
                 for index, (patches, coverage) in enumerate(result):
                     total[(runs[index], *place.region)] += patches

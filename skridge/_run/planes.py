@@ -1,6 +1,8 @@
 """Carries out plans: takes each channel set of a batch through the passes, as planes."""
 
+import functools
 import math
+import sys
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -177,7 +179,6 @@ def _thread_count(y: Array, kernels: Kernels, n_threads: int | None) -> Callable
         return lambda: 1
     if n_threads is not None:
         return lambda: n_threads
-    cores = threads.usable_cores()
-    if kernels.name == "portable":
-        cores = min(cores, _PORTABLE_THREADS)
-    return lambda: threads.share_of(cores)
+    most = _PORTABLE_THREADS if kernels.name == "portable" else sys.maxsize
+    cores = functools.cache(threads.usable_cores)  # it reads files, which a lone tile can spare
+    return lambda: threads.share_of(min(cores(), most))
