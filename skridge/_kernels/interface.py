@@ -67,7 +67,7 @@ class Tile(NamedTuple):
     offset: Array  # (images, channels): what centring subtracted
     unit: Array  # (images,): that deviation, in the image's own units
     noisier: float  # the share of noise that step 1's noisier risk adds
-    # What share of the noise's variance is usual between matched patches. A group that differs by
+    # What share of `variance` is usual between matched patches. A group that differs by
     # less has less noise than was stated, and is filtered for that. 0 trusts the statement.
     usual_scatter: float = 0.0
     # The noise's covariance by the offset within a slice, over `variance`: a centred square that

@@ -15,6 +15,7 @@ from .._utils.arrays import Array
 from . import tiles
 from .filter import GroupFilter
 from .guide import whitened
+from .scatter import usual_scatter
 
 # The weight of the pilot in aggregation, where the references lie too far apart to cover all.
 _STAND_IN = 2**-10
@@ -35,7 +36,7 @@ class Pass(NamedTuple):
     taper: float = 0.0  # beta of the Kaiser window in aggregation; 0 is flat
     noisier: float = 0.05  # the share of noise that step 1's noisier risk adds
     shift: Extent = (0, 0, 0)  # of the grid of references
-    usual_scatter: float = 0.0  # see Tile
+    picked: float = 0.0  # the share of the candidates in a group, if the noise may be overstated
     restores_sources: bool = False  # after it, if it is the last
     pace: Pace = Pace()
 
@@ -59,7 +60,7 @@ class Runner:
     origin: Extent  # of these planes in the whole image, which anchors the grid
     n_threads: Callable[[], int]
     advance: Callable[[float], None]  # reports progress, in units of `Pass.cost`
-    autocovariance: Array | None = None  # of each plane: see Tile
+    autocovariance: np.ndarray | None = None  # of each plane: see Tile
     guide_kernel: Array | None = None  # goes with an autocovariance: see guide.py
     _sums: tuple[Array, Array] | None = None
 
@@ -90,22 +91,27 @@ class Runner:
             tables = self.variance_floor, self.offset, deep[:, None, None] * down[:, None] * across
             return tuple(arrays.beside(table, noisy, dtype) for table in (*tables, *taper))
 
+        @functools.cache
+        def noise_of(index: int, dtype: Any) -> tuple[float, Array | None]:
+            """The usual scatter and the autocovariance in one run of channels."""
+            R = None if self.autocovariance is None else self.autocovariance[runs[index]].mean(0)
+            scatter = this.picked and usual_scatter(this.picked, search.patch, R)
+            return scatter, None if R is None else arrays.beside(R, noisy, dtype)
+
         def filter_tile(place: tiles.Place) -> list[tuple[Array, Array]]:
             """For each run of channels, the weighted sum of patches and that of their weights."""
             groups = kernels.match(
                 guide[place.region], place.references, search, group_filter.ordered
             )
             results, images = [], place.region[0]
-            for run in runs:
+            for index, run in enumerate(runs):
                 y = kernels.precise_enough(noisy[(run, *place.region)])
                 x, v = (
                     p if p is None else _like(p[(run, *place.region)], y) for p in (pilot, variance)
                 )
                 floor, offset, window, *factors = constants(y.dtype)
-                R = self.autocovariance
-                R = R if R is None else _like(arrays.namespace(R).mean(R[run, ...], axis=0), y)
                 planes = y, x, v, floor[images], offset[images, run], self.unit[images]
-                tile = Tile(groups, *planes, this.noisier, this.usual_scatter, R, noise_left)
+                tile = Tile(groups, *planes, this.noisier, *noise_of(index, y.dtype), noise_left)
                 shape = tuple(y.shape)
                 sums = Sums(arrays.zeros(shape, y), arrays.zeros(shape[1:], y), window)
                 group_filter.accumulate(kernels, tile, sums)

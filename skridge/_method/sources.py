@@ -15,6 +15,7 @@ from .._utils.arrays import Array
 REACH = 4
 _BINOMIAL = np.array([1, 2, 1])  # along each axis: close to the matched filter of a sharp star
 _FILTER = np.outer(_BINOMIAL, _BINOMIAL).ravel()
+_OVERLAP = np.convolve(_BINOMIAL, _BINOMIAL) / _BINOMIAL.sum() ** 2
 # In deviations of the filtered noise. Below the first value nothing goes back, and from the second
 # all does. Noise alone reaches the second about once in two million pixels.
 _FOUND = 4, 5
@@ -43,7 +44,7 @@ _SMOOTHING = _smoothing()
 
 
 def restore(
-    y: Array, residual: Array, variance: Array | None, autocovariance: Array | None
+    y: Array, residual: Array, variance: Array | None, autocovariance: np.ndarray | None
 ) -> None:
     """Take the sources of the first plane out of every plane of `residual`, in place."""
     xp, (height, width) = arrays.namespace(y), y.shape[-2:]
@@ -52,7 +53,7 @@ def restore(
     # Pixels go by their index in a flattened plane, where a shift by the width is a step down.
     noisy, removed = (xp.reshape(planes[0, ...], (-1,)) for planes in (y, residual))
     level = None if variance is None else xp.reshape(variance[0, ...], (-1,))
-    deviation = _filtered_deviation(autocovariance, y)
+    deviation = _filtered_deviation(autocovariance)
     smooth = noisy
     for step in 1, 1, width, width:
         smooth = smooth[step:] + smooth[: smooth.shape[0] - step]
@@ -96,7 +97,7 @@ def restore(
 
 
 def _promise(
-    noisy: Array, removed: Array, smooth: Array, level: Array | None, deviation: Array, width: int
+    noisy: Array, removed: Array, smooth: Array, level: Array | None, deviation: float, width: int
 ) -> Array:
     """Positive at the few pixels that lost light, and stand out from two points beside them."""
     xp, first, result = arrays.namespace(noisy), REACH * (width + 1), noisy - removed
@@ -110,19 +111,19 @@ def _promise(
     uneven *= _UNEVENNESS
     rise -= uneven
     del result, left, below, uneven  # a volume's peak of memory would be here
+    local = deviation
     if level is not None:
-        deviation = deviation * xp.sqrt(arrays.clip(shifted(level, 0), 0, math.inf))
-    rise -= _FOUND[0] * deviation
-    return xp.minimum(rise, xp.abs(shifted(removed, 0)) - _LOST * deviation)
+        local = deviation * xp.sqrt(arrays.clip(shifted(level, 0), 0, math.inf))
+    rise -= _FOUND[0] * local
+    return xp.minimum(rise, xp.abs(shifted(removed, 0)) - _LOST * local)
 
 
-def _filtered_deviation(autocovariance: Array | None, like: Array) -> Array:
-    overlap = np.convolve(_BINOMIAL, _BINOMIAL) / _BINOMIAL.sum() ** 2
+def _filtered_deviation(autocovariance: np.ndarray | None) -> float:
     if autocovariance is None:
-        return arrays.beside(overlap[2], like)
-    middle, weights = autocovariance.shape[-1] // 2, arrays.beside(overlap, autocovariance)
+        return float(_OVERLAP[2])
+    middle = autocovariance.shape[-1] // 2
     lags = slice(middle - 2, middle + 3)
-    return arrays.beside((weights @ autocovariance[0, lags, lags] @ weights) ** 0.5, like)
+    return math.sqrt(_OVERLAP @ autocovariance[0, lags, lags] @ _OVERLAP)
 
 
 def _ramp(values: Array, start: float, stop: float) -> Array:

@@ -135,7 +135,7 @@ def _residual(
     floor, wide = arrays.beside(whitening.variance_floor, y), arrays.widest_float(y)
 
     def runner(components: slice) -> Runner:
-        covariance = () if R is None else (R[components], guide.whitening_kernel(R[components][0]))
+        own = None if R is None else R[components]
         return Runner(
             kernels,
             floor,
@@ -144,7 +144,8 @@ def _residual(
             origin,
             _thread_count(floor, kernels, n_threads),
             lambda cost: advance(cost * values_per_cost),
-            *(arrays.beside(table, floor, wide) for table in covariance),
+            own,
+            None if own is None else arrays.beside(guide.whitening_kernel(own[0]), floor, wide),
         )
 
     if pattern is not None:

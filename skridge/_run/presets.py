@@ -5,8 +5,6 @@ import math
 from collections.abc import Sequence
 from typing import TypeVar
 
-from scipy import special
-
 from .._kernels.interface import Extent, Search
 from .._method.bayes import WEIGHTED_BAYES
 from .._method.filter import GroupFilter
@@ -67,7 +65,7 @@ def schedule(
             stride = tuple(map(min, search.stride, search.patch))
             this = this._replace(search=search._replace(stride=stride))
         if overstated and index == 0:
-            this = this._replace(usual_scatter=_usual_scatter(search, shape))
+            this = this._replace(picked=_picked(search, shape))
         passes.append(this)
     if signed and settings.table != "paper" and settings.n_iter not in (0, 1):
         passes[-1] = passes[-1]._replace(restores_sources=True)
@@ -97,12 +95,9 @@ def every_schedule(settings: Settings, shape: Extent) -> list[tuple[Pass, ...]]:
     return [schedule(settings, shape, row) for row in rows]
 
 
-def _usual_scatter(search: Search, shape: Extent) -> float:
-    """What matching leaves of the noise's variance: it picks patches whose noise is alike."""
-    n, axes = math.prod(search.patch), zip(search.radius, shape, search.patch, strict=True)
-    candidates = math.prod(min(2 * radius, side - patch) + 1 for radius, side, patch in axes)
-    # Measured on flat noise: a little above the chi-squared quantile of the share that is picked.
-    return min(1.15 * float(special.chdtri(n, 1 - search.k / candidates)) / n, 1.0)
+def _picked(search: Search, shape: Extent) -> float:
+    axes = zip(search.radius, shape, search.patch, strict=True)
+    return search.k / math.prod(min(2 * radius, side - patch) + 1 for radius, side, patch in axes)
 
 
 @functools.lru_cache(maxsize=1024)

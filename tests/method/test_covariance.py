@@ -102,6 +102,25 @@ def test_the_spectrum_beats_white_noise_of_its_deviation(denoiser, name):
     assert gain(*results, CLEAN) > 0.8
 
 
+@pytest.mark.parametrize("factor", [0.25, 4])
+def test_only_the_product_of_sigma_and_autocovariance_counts(both_kernels, factor):
+    model, flat = MODELS["grain"], np.full((64, 64), 100.0)
+    same = CorrelatedNoise(model.sigma * factor, model.autocovariance / factor**2)
+    noisy = model.sample(flat, 0)
+    one, other = (NLRidgeDenoiser(noise_model=m).transform(noisy) for m in (model, same))
+    assert rms(one - other) < 0.1 * rms(one - flat)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_an_overstated_spectrum_leaves_no_more_noise(name):
+    noisy = MODELS[name].sample(np.zeros((96, 96)), 0)
+    right, *overstated = (
+        NLRidgeDenoiser(noise_model=MODELS[name], strength=strength).transform(noisy).std()
+        for strength in (1, 1.3, 2, 4)
+    )
+    assert max(overstated) < 1.1 * right
+
+
 def test_an_own_constraint_gets_a_diagonal():
     class Own(AffineCombination):
         def weights(self, Q, D):
