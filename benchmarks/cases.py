@@ -2,7 +2,7 @@
 
 import camera
 import numpy as np
-from scipy import ndimage, signal
+from scipy import ndimage, signal, spatial
 from skimage import data
 
 
@@ -61,6 +61,32 @@ def micrograph(side, rng):
     image = shapes[rng.integers(4)] * rng.lognormal(0, rng.uniform(0, 0.6), field.shape)
     image = ndimage.gaussian_filter(image, rng.uniform(0.7, 2.5))
     return rng.uniform(0, 20) + rng.uniform(50, 230) * image / (image.max() or 1)
+
+
+CROWDS = "filaments", "stars", "membranes", "nuclei"
+
+
+def crowd(name, side, rng):
+    """A micrograph so full of one of the `CROWDS` that no part of it is flat, on about 0-255."""
+    image = np.zeros((side, side))
+    if name == "filaments":
+        for _ in range(int(side**2 / rng.uniform(60, 900))):
+            angles = rng.uniform(0, 7) + np.cumsum(rng.normal(0, 0.04, rng.integers(30, 200)))
+            path = rng.uniform(0, side, (2, 1)) + np.cumsum([np.sin(angles), np.cos(angles)], 1) / 2
+            np.add.at(image, tuple(path.astype(int) % side), rng.lognormal(0, 0.4))
+    elif name == "stars":
+        stars = rng.random(image.shape) < 10 ** rng.uniform(-2.3, -0.8)
+        image = stars * rng.lognormal(0, rng.uniform(0.2, 1.3), image.shape)
+    else:
+        width = rng.uniform(6, 22)
+        grid = np.argwhere(np.ones((int(side / width) + 2,) * 2))
+        centres = spatial.KDTree(width * (grid + rng.uniform(-0.4, 0.4, grid.shape)))
+        distances, cells = centres.query(np.moveaxis(np.indices(image.shape), 0, -1), 2)
+        own, gap = distances[..., 0], np.diff(distances)[..., 0]
+        image = np.exp(-(gap**2) / 2) if name == "membranes" else (own < 0.45 * width) & (gap > 1.5)
+        image = image * rng.lognormal(0, 0.3, len(grid))[cells[..., 0]]
+    image = ndimage.gaussian_filter(image, rng.uniform(0.8, 2.2))
+    return rng.uniform(1, 20) + rng.uniform(80, 230) * image / np.quantile(image, 0.999)
 
 
 def pattern(side, rng):

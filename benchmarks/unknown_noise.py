@@ -93,6 +93,22 @@ def kinds(options):
         yield kind, *map(names[kind].count, chosen), np.mean(lost), max(lost)
 
 
+def crowds(options):
+    yield "Scene", "Images", "Read as correlated", "Median dB lost", "Most"
+    for name in cases.CROWDS:
+        names, lost = [], []
+        for seed in range(10**6, 10**6 + 50):
+            rng = np.random.default_rng(seed)
+            clean = cases.crowd(name, 200, rng)
+            level = clean.std() * 0.06 * 20 ** rng.random()
+            photons = PoissonGaussianNoise(level**2 / clean.mean(), 0.0)
+            truth = photons if seed % 2 else GaussianNoise(level)
+            found, loss = _loss(truth.sample(clean, rng), clean, truth)
+            names.append(_name(found))
+            lost.append(loss)
+        yield name, len(names), names.count("correlated"), np.median(lost), max(lost)
+
+
 def spectra(options):
     yield "Noise", "Set12, 10", "Set12, 20", "Busy, 10", "Busy, 20"
     point = cases.gaussian(0.01)
@@ -163,4 +179,5 @@ def no_noise(options):
 
 
 if __name__ == "__main__":
-    common.main(common.parser(__doc__), blind, accuracy, kinds, spectra, cameras, real, no_noise)
+    tables = blind, accuracy, kinds, crowds, spectra, cameras, real, no_noise
+    common.main(common.parser(__doc__), *tables)

@@ -125,6 +125,28 @@ def test_ruled_lines_and_fabric_are_not_noise(pattern):
     assert model.sigma == pytest.approx(5, rel=0.15)
 
 
+def crowd(name):
+    field = ndimage.gaussian_filter(normal(seed=1), 1.5)
+    shapes = {"stars": normal(seed=1) > 1.5, "walls": np.abs(field) < 0.04, "cells": field > 0.06}
+    image = ndimage.gaussian_filter(1.0 * shapes[name], 1.2)
+    return 10 + 200 * image / image.max()
+
+
+@pytest.mark.parametrize("name", ["stars", "walls", "cells"])
+@pytest.mark.parametrize("truth", [GaussianNoise(12), PoissonGaussianNoise(2, 0)], ids=repr)
+def test_a_crowd_is_not_coarse_noise(name, truth):
+    clean = crowd(name)
+    noisy = truth.sample(clean, 0)
+    blind, informed = (denoise_nl_ridge(noisy, noise_model=m) for m in (None, truth))
+    assert error(blind, clean) < 1.15 * error(informed, clean)
+
+
+def test_coarse_and_white_noise_in_a_dark_frame():
+    coarse = ndimage.gaussian_filter(normal(seed=1), 1.2)
+    noisy = 10 * coarse / coarse.std() + 5 * normal()
+    assert denoise_nl_ridge(noisy).std() < 0.5 * noisy.std()
+
+
 @pytest.mark.parametrize("name", [None, "local"])
 def test_noise_that_varies_with_position(name):
     model = estimate_noise(PICTURE + SLOPING * normal(), name)

@@ -5,12 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from .blocks import FINE, ORDER, Blocks, narrow
+from .blocks import BASIS, FINE, ORDER, SIZE, Blocks, narrow
 from .curve import N_LEVELS, find_curve, split_by_brightness
 from .ranks import RADIUS, TINY, WIDELY, power_by_rank
 
 # Where the detail of a picture usually sinks below correlated noise.
 _CONTESTED = (RADIUS > 2.1) & (RADIUS < 4.6)
+_SHAPES = (BASIS * (RADIUS < 4.5)).T.astype(np.float32)  # a spectrum's pixels, less fine detail
 MOST_COLOURS = 4
 _RANKS = 0.04, 0.12, 0.5, 0.75, 0.95  # where the classes of a Floor end
 _MOST_BLOCKS, _MOST_OVERLAP = 3000, 6
@@ -35,6 +36,8 @@ class Floor(NamedTuple):
     """
     covariance: np.ndarray
     """Between the frequencies of the flatter blocks: (components, 63, 63)."""
+    skew: np.ndarray
+    """The mean skewness of the pixels within a block: (components,)."""
     brightness: np.ndarray
     """The mean of the channels at some levels, in the image's units."""
     curve: np.ndarray
@@ -107,6 +110,7 @@ def _measure(blocks: Blocks, channels: np.ndarray) -> Floor:
         busy,
         rough,
         covariance=(quiet.mT @ quiet).astype(float) / quiet.shape[1],
+        skew=_skew(spectrum),
         brightness=brightness,
         curve=curve,
         n_separate=count / overlap,
@@ -119,6 +123,13 @@ def _classes(power: np.ndarray, guess: np.ndarray) -> np.ndarray:
     classes = np.stack([power_by_rank(*own, _RANKS) for own in zip(power, guess, strict=True)], 1)
     classes[1] += (classes[0] - classes[1]) * _RANKS[0] / _RANKS[1]
     return classes
+
+
+def _skew(spectrum: np.ndarray) -> np.ndarray:
+    pixels = spectrum @ _SHAPES
+    squares = pixels * pixels
+    skews = np.vecdot(squares, pixels) / (squares.sum(axis=2) + TINY) ** 1.5
+    return np.asarray(SIZE * skews.mean(axis=1), float)
 
 
 def _least_rise(classes: np.ndarray) -> float:

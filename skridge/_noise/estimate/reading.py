@@ -35,10 +35,15 @@ _COLOURED = 1.3  # the least ratio of two frequencies that is worth a spectrum
 _DOUBT = 14.0  # the log of the texture that a unit of rise might hide
 _STANDARD_ERRORS = 2.0
 _SMALL = 120  # separate blocks; so small a picture may well be one even texture
+_PLATEAU = 0.3  # the most scatter, in the log, of the finest frequencies of white noise
+_ROUNDING = 0.5 / 255  # of the full scale; a lower plateau may be no more than rounding
+_APART = 0.5  # the log of the rough blocks over the flat ones, beyond twice the rise
+_SYMMETRIC = 0.04  # the most skewness that noise shows by chance
 
 _COARSE = (RADIUS > 1.5) & (RADIUS < 2.9)
 _THIRD = (RADIUS > 2.5) & (RADIUS < 3.5)
 _FINE = (RADIUS > 5.8) & (RADIUS < 7.5)
+_FINEST = RADIUS > 6.5
 # Ruled lines, walls and shading fill the frequencies that are level or upright.
 _OBLIQUE = DOWN * ACROSS > 0
 _OBLIQUELY = (NEARNESS * _OBLIQUE[:, None] / (_OBLIQUE @ NEARNESS))[:, _OBLIQUE]
@@ -59,6 +64,7 @@ class Reading:
         least, most = widely.min(axis=1, keepdims=True), widely.max(axis=1, keepdims=True)
         self._uneven = np.minimum(least / _UNEVEN, 1)
         unit = full_scale**2 / np.square(floor.mixing).mean(axis=0)[:, None]
+        self._rounding = _ROUNDING**2 * unit[:, 0]
 
         chance = self._error(NEARBY)
         rise = (self._rise - chance).clip(0)
@@ -101,9 +107,29 @@ class Reading:
         # White noise that varies with position is uneven too, but leaves a far flatter floor.
         doubt = _DOUBT * excess + np.log(4) * self._uneven
         sure = np.minimum(self._level * np.exp(-doubt), np.minimum(self._likely, bound))
+        sure = np.minimum(sure, self._under_a_crowd()[:, None])
         most = np.log(sure + 1e-300) @ _OBLIQUELY - _STANDARD_ERRORS * self._error(_OBLIQUELY)
         needed = np.log(_COLOURED) + min((_SMALL / self.floor.n_separate) ** 2, 2)
         return float(np.max(most.max(axis=1) - ceiling.min(axis=1)) - needed)
+
+    def _under_a_crowd(self) -> np.ndarray:
+        """The level of the white noise under each component that is crowded; else infinity.
+
+        Packed cells, filaments or stars leave no block flat, so their floor is as level as that
+        of coarse noise. The optics blur them, and white noise shows as a plateau beyond. Above a
+        plateau, a floor counts as noise only if the picture stands apart from it, or if it is
+        unlike a crowd: symmetric, and the same at every brightness.
+        """
+        floor, finest = self.floor, np.log(self._level[:, _FINEST])
+        rise, rough = (
+            np.log(blocks / floor.flat)[:, RADIUS < 4.5].mean(axis=1)
+            for blocks in (floor.middling, floor.rough)
+        )
+        plateau = np.exp(finest.mean(axis=1))
+        is_white = (finest.std(axis=1) < _PLATEAU) & (plateau > self._rounding)
+        is_apart = rough > _APART + 2 * rise.clip(0)
+        is_even = (np.abs(floor.skew) < _SYMMETRIC) & (np.ptp(floor.curve) == 0)
+        return np.where(is_white & ~is_apart & ~is_even, plateau, np.inf)
 
     def _of_compression(self) -> np.ndarray:
         """Texture fades as the frequency's square. A rise that does not is rounded-off noise."""

@@ -186,7 +186,7 @@ class WhiteNoiseMeter:
         middle, fine, finest = np.median(
             [self._middle[bright], self._fine[bright], self._finest[bright]], axis=1
         )
-        return bool(middle > 5 * fine and fine < 1.25 * finest and finest > 1.5 * self._variance)
+        return bool(middle > 3 * fine and fine < 1.25 * finest and finest > 1.5 * self._variance)
 
     @cached_property
     def _levels(self) -> Points:
