@@ -19,7 +19,14 @@ from skridge._utils import threads
 SIGMA, TURNS = 25, 5
 PLOT = common.PAGE.parent / "images" / "peers.svg"
 QUICKEST = {"n_iter": 1, "group_size": 8, "window_size": 7}
-LABEL_OFFSETS = {"skridge BM3D": (6, -4), "skridge NL-Bayes": (-2, -11), "skridge fast": (-6, 0)}
+LABEL_OFFSETS = {
+    "skridge NL-Bayes": (-6, 0),
+    "skridge fast": (-6, 0),
+    "skridge draft": (1, 10),
+    "skridge draft, cut down": (6, 3),
+    "VapourSynth BM3D, step 2": (6, -3),
+    "VapourSynth BM3D, step 4": (6, -4),
+}
 
 
 def opencv(y, h):
@@ -101,7 +108,7 @@ def bm3d_package():
 
 
 def plot(rows):
-    figure, axes = plt.subplots(figsize=(7.5, 4.4), layout="constrained")
+    figure, axes = plt.subplots(figsize=(7.5, 5.5), layout="constrained")
     for name, psnr, seconds in rows:
         colour = "#0b6e99" if name.startswith("skridge") else "#666666"
         axes.plot(seconds, psnr, "o", color=colour)
