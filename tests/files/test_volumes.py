@@ -133,12 +133,13 @@ def make_store(name, pixels, axes, version="0.5", chunks=None, **options):
             keys = {"name": "default" if zarr_format == 3 else "v2", "separator": "/"}
             group.create_array(
                 f"s{level}",
-                data=data,
+                shape=data.shape,
+                dtype=data.dtype,
                 chunks=chunks or data.shape,
                 chunk_key_encoding=keys,
                 **names,
                 **options,
-            )
+            )[:] = data
             transformations = [{"type": "scale", "scale": scale}]
             datasets.append({"path": f"s{level}", "coordinateTransformations": transformations})
         entries = [{"name": axis, "type": types.get(axis, "space")} for axis in axes]
