@@ -11,7 +11,8 @@ from .ranks import RADIUS, TINY, WIDELY, power_by_rank
 
 # Where the detail of a picture usually sinks below correlated noise.
 _CONTESTED = (RADIUS > 2.1) & (RADIUS < 4.6)
-_SHAPES = (BASIS * (RADIUS < 4.5)).T.astype(np.float32)  # a spectrum's pixels, less fine detail
+CROWDED = RADIUS < 4.5  # the frequencies that a crowd fills, once the optics have blurred it
+_SHAPES = (BASIS * CROWDED).T  # a spectrum's pixels, less fine detail
 MOST_COLOURS = 4
 _RANKS = 0.04, 0.12, 0.5, 0.75, 0.95  # where the classes of a Floor end
 _MOST_BLOCKS, _MOST_OVERLAP = 3000, 6

@@ -13,7 +13,7 @@ Within the bracket, the reading is as near as it can be to what cameras usually 
 import numpy as np
 
 from .blocks import ACROSS, DOWN, SIZE
-from .floor import Floor
+from .floor import CROWDED, Floor
 from .ranks import NEARBY, NEARNESS, RADIUS, WIDELY
 
 # The lower end of the bracket.
@@ -122,7 +122,7 @@ class Reading:
         """
         floor, finest = self.floor, np.log(self._level[:, _FINEST])
         rise, rough = (
-            np.log(blocks / floor.flat)[:, RADIUS < 4.5].mean(axis=1)
+            np.log(blocks / floor.flat)[:, CROWDED].mean(axis=1)
             for blocks in (floor.middling, floor.rough)
         )
         plateau = np.exp(finest.mean(axis=1))
