@@ -1,10 +1,11 @@
-"""Warnings that point at the user's own line."""
+"""Warnings as records that each front end words for itself, given at the user's own line."""
 
 import inspect
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import Self
 
 _LIBRARIES = "skridge", "sklearn", "contextlib"
 _held: ContextVar[list[str] | None] = ContextVar("held", default=None)
@@ -16,6 +17,64 @@ class DenoisingWarning(UserWarning):
     A call gives at most one. To make it an error, use
     ``warnings.simplefilter("error", skridge.DenoisingWarning)``.
     """
+
+
+# Takes a keyword and its value as Python writes it, or "". Returns the front end's name for that
+# setting, or None if it has no such setting.
+Vocabulary = Callable[[str, str], str | None]
+
+
+class Notice(str):
+    """The message of a warning or an error: what was found, then sentences of advice.
+
+    Keywords stand in backquotes. As a string, a notice is worded for Python.
+
+    >>> notice = Notice("Stars were dimmed: by 40%.", "Try `preset='best'`.", channel=1)
+    >>> print(notice)
+    Stars were dimmed in channel 1: by 40%. Try preset='best'.
+    >>> print(notice.worded(lambda keyword, value: None))
+    Stars were dimmed in channel 1: by 40%.
+    """
+
+    finding: str
+    advice: tuple[str, ...]
+    channel: int | None
+
+    def __new__(
+        cls, finding: str, *advice: str, channel: int | None = None, image: tuple[int, ...] = ()
+    ) -> Self:
+        """`channel` and `image` say where, before the finding's first colon."""
+        sentences = finding.replace(":", f"{place(channel, image)}:", 1), *advice
+        notice = super().__new__(cls, " ".join(sentences).replace("`", ""))
+        notice.finding, notice.advice, notice.channel = finding, advice, channel
+        return notice
+
+    def worded(self, vocabulary: Vocabulary) -> str:
+        """The message for a front end, without the advice that its user cannot follow.
+
+        The image's index is left out, since front ends pass the library parts of a stack.
+        """
+        finding = self.finding.replace(":", f"{place(self.channel)}:", 1)
+        advice = (_translated(sentence, vocabulary) for sentence in self.advice)
+        first = _translated(finding, vocabulary) or finding.replace("`", "")
+        return " ".join([first, *filter(None, advice)])
+
+
+def place(channel: int | None, image: tuple[int, ...] = ()) -> str:
+    """Such as " in channel 1 of image 3", or nothing."""
+    parts = [] if channel is None else [f"channel {channel}"]
+    parts += [f"image {', '.join(map(str, image))}"] if image else []
+    return f" in {' of '.join(parts)}" if parts else ""
+
+
+def _translated(sentence: str, vocabulary: Vocabulary) -> str | None:
+    pieces = sentence.split("`")
+    for index in range(1, len(pieces), 2):
+        keyword, _, value = pieces[index].partition("=")
+        if (name := vocabulary(keyword, value)) is None:
+            return None
+        pieces[index] = name
+    return "".join(pieces)
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
