@@ -17,7 +17,7 @@ import scenes
 from scipy import ndimage
 
 from skridge import BM3DDenoiser, CorrelatedNoise, GaussianNoise, NLBayesDenoiser, NLRidgeDenoiser
-from skridge._run import presets, tables
+from skridge._presets import recipes, tables
 
 WINDOWS = [7, 15, 23, 31, 39, 47, 63, 79]  # one less than a multiple of the vector width
 DEEP = "volume", "film", "still"
@@ -53,7 +53,7 @@ def cases(folder, kind, sigma):
 
 
 def cost(denoiser, recipe):
-    passes = presets.schedule(denoiser._settings(), (64, 512, 512), recipe)
+    passes = recipes.schedule(denoiser._settings(), (64, 512, 512), recipe)
     # What a pass costs beside its arithmetic: selecting each group, and going over the pixels.
     rest = ((250 * p.search.k + 3000) / math.prod(p.search.stride) + 600 for p in passes)
     return sum(this.cost(1) for this in passes) + sum(rest) + 400 * bool(recipe.pace.feedback)
@@ -104,23 +104,23 @@ def main():
     denoiser.set_params(data_range=255, depth_axis=0 if options.kind in DEEP else None, n_threads=1)
     clean, models = zip(*cases(options.data, options.kind, options.sigma), strict=True)
     noisy = [model.sample(x, i) for i, (x, model) in enumerate(zip(clean, models, strict=True))]
-    budget = options.budget * cost(NLRidgeDenoiser(), presets.recipe("paper", "picture", False, 25))
+    budget = options.budget * cost(NLRidgeDenoiser(), recipes.recipe("paper", "picture", False, 25))
 
     @functools.cache
     def merit(recipe):
-        with mock.patch.object(presets, "recipe", return_value=recipe):
+        with mock.patch.object(recipes, "recipe", return_value=recipe):
             pairs = zip(models, noisy, strict=True)
             results = [denoiser.set_params(noise_model=m).transform(y) for m, y in pairs]
         psnr, excess = common.psnr(results, clean), np.log(cost(denoiser, recipe) / budget)
         penalty = options.price * (excess + (6 if excess > 0 else 1) * excess**2)
         return psnr - penalty, psnr, options.budget * np.exp(excess)
 
-    recipe = presets.recipe(options.table, options.kind, False, options.sigma)
+    recipe = recipes.recipe(options.table, options.kind, False, options.sigma)
     names, passes = recipe._fields[: 6 if options.kind in DEEP else 4], len(recipe.patch_size)
     lists = {name: getattr(recipe, name) for name in names}
     recipe = recipe._replace(**{name: v * (passes // len(v)) for name, v in lists.items()})
     recipe = recipe._replace(nearness=recipe.nearness * (passes // len(recipe.nearness)))
-    names = ["pace"] * (presets.n_iter(denoiser._settings(), recipe) > 1) + ["nearness", *names]
+    names = ["pace"] * (recipes.n_iter(denoiser._settings(), recipe) > 1) + ["nearness", *names]
     names = options.vary or names
     places = [(name, index) for name in names for index in range(len(getattr(recipe, name)))]
     best, before = merit(recipe), None

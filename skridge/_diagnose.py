@@ -10,10 +10,11 @@ from . import _settings
 from ._diagnosis.blocks import FEWEST_BLOCKS
 from ._diagnosis.report import Diagnosis, Examined
 from ._diagnosis.sample import BLOCK
+from ._estimation.pooling import pooled_noise
+from ._input import sampling, stacks
+from ._input.stacks import Stack
 from ._noise.models import NoiseModel, is_known
-from ._run import check, stacks, survey
-from ._run.pooling import pooled_noise
-from ._run.stacks import Stack
+from ._run import check
 
 _MOST_CHANNELS = 16
 
@@ -68,7 +69,7 @@ def diagnose(
         outlier_threshold = _settings.positive("outlier_threshold", outlier_threshold)
     layout = _settings.check_layout(channel_axis, image_shape, depth_axis, mosaic)
     pairs = list(_pairs(image, denoised, layout))
-    chosen = check.spread_out(range(len(pairs)), check.MOST_IMAGES)
+    chosen = sampling.spread_out(range(len(pairs)), check.MOST_IMAGES)
     examined: list[Examined] = []
     for index in chosen:
         found = _examine(*pairs[index], noise, check.MOST_IMAGES // len(chosen), outlier_threshold)
@@ -78,7 +79,7 @@ def diagnose(
     return Diagnosis(examined)
 
 
-def _pairs(image: Any, denoised: Any, layout: _settings.Layout) -> Iterator[tuple[Stack, Stack]]:
+def _pairs(image: Any, denoised: Any, layout: stacks.Layout) -> Iterator[tuple[Stack, Stack]]:
     """The stacks of both. A list of results may stand for a stack, and the other way round."""
     if stacks.shapes(image) != stacks.shapes(denoised):
         raise ValueError(
@@ -106,12 +107,12 @@ def _examine(
     before: Stack, after: Stack, noise: NoiseModel | None, most: int, threshold: float | None
 ) -> Iterator[Examined]:
     *_, depth, height, width, n_channels = before.images.shape
-    channels = check.spread_out(range(n_channels), _MOST_CHANNELS)
+    channels = sampling.spread_out(range(n_channels), _MOST_CHANNELS)
     noise = before.align(noise)
     # An image too small to judge alone shares a sample with its neighbours.
-    pixels = min(max(depth * height * width, check.FEWEST_PIXELS), survey.SAMPLE_SIDE**2)
+    pixels = min(max(depth * height * width, check.FEWEST_PIXELS), sampling.SAMPLE_SIDE**2)
     count = math.ceil(before.n_images * depth * height * width / pixels)
-    for image in check.spread_out(range(before.n_images), min(most, count)):
+    for image in sampling.spread_out(range(before.n_images), min(most, count)):
         own = noise
         if not is_known(own):
             own = pooled_noise(

@@ -11,10 +11,11 @@ import numpy as np
 from sklearn.base import TransformerMixin
 
 from . import _scoring
+from ._estimation.pooling import pooled_noise
+from ._input import stacks
 from ._method.filter import GroupFilter
 from ._noise.models import NoiseModel, is_known, structure
-from ._run import Progress, Result, run, stacks
-from ._run.pooling import pooled_noise
+from ._run import Progress, Result, run
 from ._settings import Settings, check, check_image_shape
 from ._utils.parametrised import Parametrised
 

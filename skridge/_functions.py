@@ -6,9 +6,10 @@ from typing import Any
 
 from . import __version__, _kernels, _settings
 from ._constraints import CombinationConstraint
+from ._estimation.pooling import pooled_noise
+from ._input import stacks
 from ._noise.models import NoiseModel
-from ._run import run, stacks
-from ._run.pooling import pooled_noise
+from ._run import run
 from ._settings import Size
 from ._utils import threads
 

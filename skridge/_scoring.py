@@ -7,14 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from ._estimation.pooling import pooled_noise
+from ._input import nodata, sampling, stacks
+from ._input.stacks import Layout, Stack
 from ._noise.correlated import CorrelatedNoise
 from ._noise.models import NoiseModel, is_known, model_variance, structure
-from ._run import eager, markers, planes, progress, stacks, survey
-from ._run.mosaic import noise as mosaic_noise
+from ._normalise import survey
+from ._normalise.mosaic import noise as mosaic_noise
+from ._run import eager, planes, progress
 from ._run.plan import Plan
-from ._run.pooling import pooled_noise
-from ._run.stacks import Stack
-from ._settings import Layout, Settings
+from ._settings import Settings
 from ._utils import arrays
 from ._utils.arrays import Array, widen
 
@@ -123,7 +125,7 @@ def estimated_psnr(X: Any, settings: Settings, weights: Any = None) -> float:
             for _, batch, plans in eager.batches(stack, dataclasses.replace(settings, noise=noise)):
                 with arrays.on_device_of(batch):
                     errors.append(_risk(batch, plans, settings.n_threads, advance))
-                    seen = survey.survey(survey.sample(batch))
+                    seen = survey.survey(sampling.sample(batch))
                 peaks.append(np.where(seen.range > 0, seen.range, seen.extent).max(axis=1))
     peak = settings.data_range or np.concatenate(peaks)
     return _mean_decibels(peak, np.concatenate(errors), weights)
@@ -158,7 +160,7 @@ def _risk(
 ) -> np.ndarray:
     """``|f(y) - y|^2 + 2 tr(S df/dy) - tr(S)`` per pixel of each image, for a covariance S."""
     xp, noise = arrays.namespace(batch), plans[0].noise
-    batch = markers.hidden(batch, [plan.markers for plan in plans])
+    batch = nodata.hidden(batch, [plan.markers for plan in plans])
     known = xp.isfinite(batch)
 
     def total(x: Array) -> np.ndarray:

@@ -11,19 +11,20 @@ import numpy as np
 from sklearn.utils import check_scalar
 
 from ._constraints import BY_NAME, CombinationConstraint
+from ._input.pattern import parse
+from ._input.stacks import Layout
 from ._method.filter import GroupFilter
 from ._method.ridge import RidgeFilter
 from ._noise.correlated import CorrelatedNoise
-from ._noise.estimate import LocalNoise
 from ._noise.magnitudes import RicianNoise, SpeckleNoise
 from ._noise.models import (
     GaussianNoise,
+    LocalNoise,
     NoiseModel,
     PoissonGaussianNoise,
     PoissonNoise,
 )
 from ._utils.parametrised import same
-from ._utils.pattern import Pattern, parse
 
 PRESETS = ("paper", "draft", "fast", "best")
 # Far above any useful value; beyond them one group alone takes seconds or gigabytes.
@@ -56,21 +57,12 @@ class Sizes(NamedTuple):
     window_depth: PerPass
 
 
-class Layout(NamedTuple):
-    """What the axes of the user's arrays mean."""
-
-    channel_axis: int | str | None = "auto"
-    image_shape: tuple[int, ...] | None = None
-    depth_axis: int | str | None = None
-    pattern: Pattern | None = None  # of a mosaic
-
-
 @dataclass(frozen=True)
 class Settings:
     """All that a call is told. The denoisers' docstrings explain the fields."""
 
     group_filter: GroupFilter
-    table: str  # of sizes, in _run/tables.py
+    table: str  # of sizes, in _presets/tables.py
     noise: NoiseModel | None  # None, or with a parameter left None: estimated for each image
     sizes: Sizes  # the user's own, which win over the table's
     n_iter: int | None

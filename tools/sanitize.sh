@@ -17,4 +17,4 @@ export ASAN_OPTIONS=detect_leaks=0  # Python itself does not free everything at 
 "$python" -c 'import skridge; print(skridge.__file__); skridge.show_config()'
 "$python" -m pytest --capture=sys -k "not portable and not torch and not strict" \
     tests/kernels/test_kernels.py tests/kernels/test_native.py tests/method/test_algorithm.py \
-    tests/run/test_arrays.py tests/run/test_properties.py
+    tests/input/test_arrays.py tests/run/test_properties.py

@@ -170,7 +170,7 @@ def _denoise_lazily(
     noisy: Frames, clean: Frames, denoiser: Any, rounding: checks.Rounding
 ) -> list[Any]:
     """Leave the work to the writing, after a trial on the middle that gives any warnings now."""
-    from .._run.pooling import of_window
+    from .._estimation.pooling import of_window
 
     values: Any = noisy[()]
     sides = [1] * len(noisy.stack) + [192, 192]

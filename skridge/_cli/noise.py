@@ -42,8 +42,8 @@ def sample(frames: Frames) -> Any:
 
 def recorded(frames: Frames, mosaic: Any) -> Any:
     """Return the noise model that the file records, or None if its pixels contradict that."""
-    from .._run.mosaic.noise import variance
-    from .._utils.pattern import parse
+    from .._input.pattern import parse
+    from .._normalise.mosaic.noise import variance
 
     claimed = frames.image.noise_model
     try:
@@ -69,7 +69,7 @@ def differs_between(frames: Frames, model: Any) -> bool:
     """Return whether one model is wrong for these frames, as for the colours of a FITS cube."""
     if frames.has_depth or len(frames) == 1:
         return False
-    from .._run.pooling import of_window
+    from .._estimation.pooling import of_window
 
     levels, model = [], of_window(model, *(middle(side, _SIDE) for side in frames.shape[:2]))
     for index in spread(len(frames), 4):
@@ -86,7 +86,7 @@ def differs_between(frames: Frames, model: Any) -> bool:
 
 def as_record(model: Any) -> dict[str, Any]:
     """Return a noise model in the types of JSON. Of a map of sigma, it has a coarse grid."""
-    from .._run.pooling import coarse_map
+    from .._estimation.pooling import coarse_map
     from .._settings import NOISE_MODELS
 
     if (sigmas := coarse_map(model)) is not None:

@@ -11,7 +11,7 @@ from .._diagnosis import display
 from .._files.exif import upright
 from .._files.frames import Frames
 from .._files.record import Image
-from .._utils.pattern import parse
+from .._input.pattern import parse
 from .panels import write_panels
 
 # A larger frame is cropped, because shrinking it would average away the noise to be judged.

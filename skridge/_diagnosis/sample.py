@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._noise.correlated import CorrelatedNoise
-from .._noise.gaps import fill_gaps
 from .._noise.models import NoiseModel, model_variance, structure
+from .._normalise.gaps import fill_gaps
 from .._utils import arrays
 from .._utils.arrays import Array
 

@@ -6,9 +6,9 @@ returned is the residual, which the caller subtracts at the input's own precisio
 
 from collections.abc import Callable, Sequence
 
+from .._corrections import point_sources
 from .._utils import arrays
 from .._utils.arrays import Array
-from . import sources
 from .cells import Cells
 from .passes import Pass, Runner
 
@@ -31,7 +31,7 @@ def find_residual(y: Array, variance: Variance, passes: Sequence[Pass], runner: 
         residual = chain(y, x, variance, passes[1:], runner)
     del x
     if passes[-1].restores_sources:
-        sources.restore(y, residual, variance(y), runner.autocovariance)
+        point_sources.restore(y, residual, variance(y), runner.autocovariance)
     return residual
 
 

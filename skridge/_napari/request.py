@@ -8,8 +8,8 @@ import numpy as np
 
 import skridge
 
-from .._run import containers
-from .._run.pooling import of_window
+from .._estimation.pooling import of_window
+from .._input import containers
 from .._utils import arrays
 from .view import Box
 

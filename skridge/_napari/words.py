@@ -6,7 +6,7 @@ import numpy as np
 
 import skridge
 
-from .._run.pooling import coarse_map
+from .._estimation.pooling import coarse_map
 
 # By the name that noise_model takes.
 NOISE_KINDS = {

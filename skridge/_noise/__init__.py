@@ -1,1 +1,1 @@
-"""Noise models, and their estimation from images."""
+"""The noise models, each with its variance-stabilising transform if it has one."""

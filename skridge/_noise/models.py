@@ -144,6 +144,10 @@ class GaussianNoise(NoiseModel):
         return Structure(self.sigma) if ndim(self.sigma) < 2 else Structure(sigma_map=self.sigma)
 
 
+class LocalNoise(GaussianNoise):
+    """What the name "local" stands for: Gaussian noise whose map of sigma is to be estimated."""
+
+
 class PoissonNoise(NoiseModel):
     """Photon noise: each pixel is a count, so its variance equals its mean.
 

@@ -1,13 +1,14 @@
-"""From the user's arrays to planes in units of the noise, and back."""
+"""Plans a call, and carries it out in memory or in chunks."""
 
 import dataclasses
 import math
 from typing import Any, NamedTuple
 
+from .._input import stacks
 from .._settings import Settings
 from .._utils import allocator, arrays, threads
 from .._utils.warnings import one_denoising_warning
-from . import eager, lazy, stacks
+from . import eager, lazy
 from .check import Check
 from .plan import Plan
 from .progress import Progress, meter

@@ -8,22 +8,22 @@ import numpy as np
 from .._diagnosis import findings
 from .._diagnosis.report import Examined
 from .._diagnosis.sample import BLOCK, of_channels
+from .._input import nodata, sampling, stacks
+from .._input.stacks import Stack
 from .._kernels.interface import Extent
 from .._noise.correlated import CorrelatedNoise
 from .._noise.models import GaussianNoise, NoiseModel, is_known, structure
+from .._normalise.fields import as_volume
+from .._normalise.mosaic.noise import at_site
 from .._settings import Settings
 from .._utils import arrays
 from .._utils.arrays import Array
 from .._utils.warnings import DenoisingWarning, warn
-from . import markers, stacks, survey
-from .fields import as_volume
-from .mosaic.noise import at_site
 from .plan import Plan
-from .stacks import Stack
 
 MOST_IMAGES = 8  # of one stack
 _MOST_CHANNELS = 4
-FEWEST_PIXELS = survey.RUN**2
+FEWEST_PIXELS = sampling.RUN**2
 _MOST_PIXELS = 256**2
 
 # The check's allowance is counted in pixels that it may examine, so it never depends on a clock.
@@ -84,13 +84,13 @@ class Check:
         least = _PER_SAMPLE + min(available, FEWEST_PIXELS)
         if self._allowance < least:
             return
-        channels = spread_out(channels, min(_MOST_CHANNELS, int(self._allowance // least)))
+        channels = sampling.spread_out(channels, min(_MOST_CHANNELS, int(self._allowance // least)))
         share = self._allowance / len(channels)
         # The largest samples do not fit the processor's cache, and cost twice as much a pixel.
         most = _MOST_PIXELS if share > _PER_SAMPLE + 2 * _MOST_PIXELS else _SUSPECT_PIXELS
         size = int(min(available, most, share - _PER_SAMPLE))
         count = min(MOST_IMAGES, int(share // (_PER_SAMPLE + size)), len(plans) * pixels // size)
-        for image in spread_out(range(len(plans)), max(1, count)):
+        for image in sampling.spread_out(range(len(plans)), max(1, count)):
             self._allowance -= len(channels) * (_PER_SAMPLE + size)
             yield image, channels, size
 
@@ -135,12 +135,16 @@ def examine(
     # A narrow image is followed further along its length.
     area = pixels // (1 if depth * height * width <= pixels else min(depth, 4))
     side = max(math.isqrt(area), area // min(height, width))
-    side = max(height, width) if area >= height * width else max(1, side // survey.RUN) * survey.RUN
+    side = (
+        max(height, width)
+        if area >= height * width
+        else max(1, side // sampling.RUN) * sampling.RUN
+    )
     step = math.ceil(depth / max(1, pixels // (min(height, side) * min(width, side))))
 
     def part(images: Array) -> Array:
         own = images[(*outer, slice(start, start + count), slice((step - 1) // 2, None, step), ...)]
-        own = stacks.as_float(arrays.computed(survey.sample(own[:, :, None, ...], side)))
+        own = stacks.as_float(arrays.computed(sampling.sample(own[:, :, None, ...], side)))
         return arrays.namespace(own).reshape(own, (-1, *own.shape[-3:]))
 
     sigma_map = structure(noise).sigma_map
@@ -150,8 +154,8 @@ def examine(
             sigma_map = part(xp.broadcast_to(as_volume(sigma_map), tuple(stack.images.shape)))
     with arrays.on_device_of(stack.images), np.errstate(all="ignore"):
         before, after = part(stack.images)[None, ...], part(denoised)
-        marked = markers.find(before, solid=True, scattered=outlier_threshold is None)
-        before = markers.hidden(before, marked)[0, ...]
+        marked = nodata.find(before, solid=True, scattered=outlier_threshold is None)
+        before = nodata.hidden(before, marked)[0, ...]
         samples = list(of_channels(before, after, noise, sigma_map, channels, outlier_threshold))
         if neighbours is not None:
             samples = [samples[0]._replace(neighbours=arrays.to_host(part(neighbours))[..., 0])]
@@ -160,12 +164,6 @@ def examine(
             Examined(where, channel if n_channels > 1 else None, noise, s, findings.examine(s))
             for channel, s in zip(channels, samples, strict=True)
         ]
-
-
-def spread_out(items: Sequence[int], most: int) -> list[int]:
-    """At most so many `items`, each from the middle of an equal share."""
-    count = min(most, len(items))
-    return [items[len(items) * (2 * i + 1) // (2 * count)] for i in range(count)]
 
 
 def _multiplications(plan: Plan) -> float:

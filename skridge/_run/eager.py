@@ -4,14 +4,15 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+from .._input import sampling, stacks
+from .._input.stacks import Stack
 from .._noise.models import GaussianNoise, is_known, structure
 from .._settings import Settings
 from .._utils import arrays
 from .._utils.arrays import Array
-from . import parts, planes, stacks, survey
+from . import parts, planes
 from .plan import Plan, plan_images
 from .progress import Advance
-from .stacks import Stack
 
 _BYTES_PER_VALUE = 512  # of a batch, while it is denoised
 
@@ -57,7 +58,7 @@ def batches(
     for index in stack.batches(size):
         batch = stacks.load(stack.images[index], settings.backend)
         with arrays.on_device_of(batch):
-            samples = survey.sample(batch, pattern=stack.pattern)
+            samples = sampling.sample(batch, pattern=stack.pattern)
             plans = plan_images(settings, noise, samples, tuple(shape[:3]))
         yield index, batch, plans
         del batch

@@ -6,17 +6,18 @@ from typing import Any
 
 import numpy as np
 
+from .._input import sampling, stacks
+from .._input.stacks import Stack
 from .._kernels.interface import Extent
 from .._noise.models import GaussianNoise, check_parameter, is_known, structure
+from .._normalise.fields import as_volume
 from .._settings import Settings
 from .._utils import arrays
 from .._utils.allocator import reusing_memory
 from .._utils.arrays import Array
 from .._utils.optional import require
-from . import check, parts, planes, stacks, survey
-from .fields import as_volume
+from . import check, parts, planes
 from .plan import Plan, plan_images
-from .stacks import Stack
 
 
 def denoise_stack(stack: Stack, settings: Settings) -> tuple[Array, list[Plan]]:
@@ -80,7 +81,7 @@ def _plans(da: Any, settings: Settings, images: Array, sigma_map: Array | None) 
     axes = tuple(range(images.ndim))
 
     def sample(x: Array) -> tuple[Array, tuple[int, ...]]:
-        part = survey.sample(x, pattern=settings.layout.pattern)
+        part = sampling.sample(x, pattern=settings.layout.pattern)
         return part.rechunk(dict.fromkeys(range(-4, 0), -1)), axes[-x.ndim :]
 
     return da.blockwise(

@@ -4,13 +4,15 @@ import dataclasses
 import itertools
 from collections.abc import Sequence
 
+from .._corrections import outliers, sparse
 from .._method import faint, guide
-from .._noise import outliers, sparse
+from .._normalise import channels
+from .._normalise.mosaic import colours, hot_pixels
+from .._presets import recipes
 from .._settings import Settings
 from .._utils import arrays
 from .._utils.arrays import Array
-from . import channels, planes, presets
-from .mosaic import colours, hot_pixels
+from . import planes
 from .plan import Plan
 from .progress import Advance
 
@@ -51,7 +53,7 @@ def in_bands(batch: Array, plan: Plan, settings: Settings, bands: int, advance: 
 def margins(settings: Settings, plans: Sequence[Plan], shape: tuple[int, ...]) -> list[int]:
     """The margin that a part needs along each axis: for these `plans`, or else for any."""
     schedules = [part.passes for plan in plans for _, parts in plan.channel_sets for part in parts]
-    schedules = schedules or presets.every_schedule(settings, shape[:3])
+    schedules = schedules or recipes.every_schedule(settings, shape[:3])
     # Two steps get their whole reach. A chain gets that of its widest pass: what lies further
     # away arrives only through the edges of several search windows, and changes too little to see.
     reach = [

@@ -7,21 +7,23 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._corrections import sparse
+from .._estimation import complete, mosaic
+from .._input import nodata, sampling
+from .._input.mosaic_detection import warn_of_mosaic
+from .._input.pattern import Pattern
 from .._kernels.interface import Extent
 from .._method.passes import Pass
-from .._noise import sparse
 from .._noise.anscombe import Anscombe
-from .._noise.estimate import complete
-from .._noise.field import Basis, NoiseField
 from .._noise.models import GaussianNoise, NoiseModel, Structure, is_known, structure
+from .._normalise import channels, fields
+from .._normalise.field import Basis, NoiseField
+from .._normalise.mosaic import noise as mosaic_noise
+from .._presets import depth, recipes, repetition
+from .._presets.tables import TABLES, Recipe
 from .._settings import Settings
 from .._utils import arrays, threads
 from .._utils.arrays import Array
-from .._utils.pattern import Pattern
-from . import channels, depth, fields, markers, presets, repetition, survey
-from .mosaic import noise as mosaic_noise
-from .mosaic.detection import warn_of_mosaic
-from .tables import TABLES, Recipe
 
 _RANGE_IN_DEVIATIONS = 6  # of a typical picture's values
 
@@ -69,8 +71,8 @@ def plan_images(
     """
     given, pattern = is_known(noise), settings.layout.pattern
     # Whole areas of one value mislead only the estimate. Hot pixels often share the highest value.
-    marked = markers.find(samples, solid=not given, scattered=settings.outlier_threshold is None)
-    whole, samples = samples, markers.hidden(samples, marked)
+    marked = nodata.find(samples, solid=not given, scattered=settings.outlier_threshold is None)
+    whole, samples = samples, nodata.hidden(samples, marked)
     if pattern is None and settings.strength > 0:
         warn_of_mosaic(samples)
     noise, blank = _completed(settings, noise, samples, shape, lazy)
@@ -83,7 +85,7 @@ def plan_images(
         known = known._replace(stabiliser=None)
 
     seen = fields.measure(settings, noise, known, samples, shape, given)
-    schedule = functools.cache(functools.partial(presets.schedule, settings, shape))
+    schedule = functools.cache(functools.partial(recipes.schedule, settings, shape))
     bases = channels.choose_bases(seen.samples, seen.field, seen.noisy, known)
     return [
         Plan(
@@ -109,12 +111,12 @@ def _completed(
         return GaussianNoise(0.0), False
     if is_known(noise):
         return noise, False
-    slices = survey.as_slices(samples)
+    slices = sampling.as_slices(samples)
     if all(np.isnan(one).all() for one in slices):
         return GaussianNoise(0.0), True
     if settings.layout.pattern is not None:
-        return mosaic_noise.estimate(noise, slices, settings.layout.pattern), False
-    return complete(noise, slices, survey.layout(shape, lazy)), False
+        return mosaic.estimate(noise, slices, settings.layout.pattern), False
+    return complete(noise, slices, sampling.positions(shape, lazy)), False
 
 
 def _channel_set(
@@ -134,7 +136,7 @@ def _channel_set(
 
     def part(start: int, stop: int, contrast: float) -> Part:
         level = round(255 / contrast, 6) if contrast > 0 else math.inf
-        recipe = presets.recipe(settings.table, kind, correlated, level)
+        recipe = recipes.recipe(settings.table, kind, correlated, level)
         return Part(start, stop, schedule(recipe, overstated))
 
     if deviations is not None:
@@ -185,6 +187,6 @@ def _stabilises(settings: Settings, known: Structure, n_channels: int) -> bool:
     """Whether to stabilise noise that allows it, or else to use each pixel's variance."""
     # A chain takes each pass's variance from the last estimate. Where that says no photons, it
     # would see no noise and never remove it. The components of many channels need one noise level.
-    chained, many = presets.n_iter(settings) > 1, n_channels > channels.FEW
+    chained, many = recipes.n_iter(settings) > 1, n_channels > channels.FEW
     required = known.stabiliser is not None and known.stabiliser.required
     return required or settings.group_filter.stabilises or chained or many

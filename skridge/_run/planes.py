@@ -8,20 +8,20 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from .. import _kernels
+from .._corrections import outliers, sparse
+from .._estimation import TOO_FEW_PIXELS
+from .._input import nodata
+from .._input.pattern import Pattern
 from .._kernels.interface import Extent, Kernels
 from .._method import faint, guide
 from .._method.passes import Runner
 from .._method.steps import Variance, find_residual
-from .._noise import outliers, sparse
 from .._noise.anscombe import Anscombe
-from .._noise.estimate import TOO_FEW_PIXELS
-from .._noise.field import Whitening
+from .._normalise.field import Whitening
+from .._normalise.mosaic import colours, hot_pixels
+from .._normalise.mosaic import noise as mosaic_noise
 from .._utils import arrays, threads
 from .._utils.arrays import Array
-from .._utils.pattern import Pattern
-from . import markers
-from .mosaic import colours, hot_pixels
-from .mosaic import noise as mosaic_noise
 from .plan import Part, Plan
 from .progress import Advance
 
@@ -52,7 +52,7 @@ def denoise(
         if (pattern := plans[0].pattern) is not None:
             pattern = pattern.seen_from(*origin[1:])
             field = mosaic_noise.seen_from(field, pattern)
-        given, batch = batch, markers.hidden(batch, [plan.markers for plan in plans])
+        given, batch = batch, nodata.hidden(batch, [plan.markers for plan in plans])
         images = field.stabilise(batch)
         if (threshold := plans[0].outlier_threshold) is not None and plans[0].channel_sets:
             if pattern is None:

@@ -27,7 +27,7 @@ from skridge import (
 )
 from skridge._method.passes import Runner
 from skridge._method.steps import find_residual
-from skridge._run import presets
+from skridge._presets import recipes
 from skridge._utils import arrays
 
 SOURCES = {p: ast.parse(p.read_text("utf-8")) for p in Path(skridge.__file__).parent.rglob("*.py")}
@@ -135,8 +135,8 @@ def test_passes_never_wait_for_the_device(denoiser):
     torch = optional("torch")
     y, offset, one = (torch.empty(s, device="meta") for s in [(3, 1, 1, 40, 40), (1, 3), (1,)])
     settings = denoiser._settings()
-    passes = presets.schedule(
-        settings, (1, 40, 40), presets.recipe(settings.table, "colour", False, 25), True
+    passes = recipes.schedule(
+        settings, (1, 40, 40), recipes.recipe(settings.table, "colour", False, 25), True
     )
     runner = Runner(_kernels.for_array(y), one, offset, one, (0, 0, 0), lambda: 1, float)
     assert find_residual(y, torch.abs, passes, runner).shape == y.shape

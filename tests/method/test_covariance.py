@@ -15,7 +15,7 @@ from skridge import (
     NLRidgeDenoiser,
 )
 from skridge._kernels.interface import Groups, Solver, Sums, Tile
-from skridge._run.tables import TABLES
+from skridge._presets.tables import TABLES
 
 SHAPE, PATCH, K = (2, 9, 11), (1, 3, 4), 7
 GRAIN = ndimage.gaussian_filter(np.pad([[1.0]], 3), 0.8)

@@ -20,7 +20,7 @@ from skridge._kernels.interface import Groups, Tile
 from skridge._kernels.portable import PortableKernels, bayes
 from skridge._method.bm3d import ShrinkageFilter, group_transform, patch_transform
 from skridge._noise.anscombe import Anscombe
-from skridge._run import presets
+from skridge._presets import recipes
 
 N, K = 4, 9  # and sigma is 1
 X = 2 * np.random.default_rng(0).standard_normal((N, K))
@@ -156,8 +156,8 @@ def test_explicit_parameters_win_over_the_preset(preset):
 
 def test_sequences_give_step_1_then_a_cycle():
     settings = NLRidgeDenoiser(patch_size=(9, 3, 5), stride=4, n_iter=5)._settings()
-    passes = presets.schedule(
-        settings, (1, 100, 100), presets.recipe("paper", "picture", False, 25)
+    passes = recipes.schedule(
+        settings, (1, 100, 100), recipes.recipe("paper", "picture", False, 25)
     )
     assert [this.search.patch[1] for this in passes] == [9, 3, 5, 3, 5, 3]
     assert [this.search.stride[1] for this in passes] == [4, 3, 4, 3, 4, 3]

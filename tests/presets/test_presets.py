@@ -8,8 +8,8 @@ from skimage import data
 
 from skridge import NLRidgeDenoiser, denoise_nl_ridge
 from skridge._method.passes import Pace
-from skridge._run import presets, repetition
-from skridge._run.tables import Recipe
+from skridge._presets import recipes, repetition
+from skridge._presets.tables import Recipe
 
 ROWS, COLUMNS = np.indices((128, 128))
 WINDOWS = 60.0 + 90 * ((ROWS % 19 < 11) & ((COLUMNS + ROWS // 19 * 3) % 17 < 8)) + COLUMNS / 4
@@ -19,8 +19,8 @@ def test_a_chain_is_its_equations(backend, monkeypatch):
     pace = Pace(first_share=0.9, feedback=0, caution=0.1, overshoot=0.3)
     options = {"filters": "rrb", "pace": pace, "nearness": (0.1, 0.3), "n_iter": 2}
     recipe = Recipe((7, 5, 3), (12, 14, 10), (9,), (6, 5, 6), **options)
-    monkeypatch.setattr(presets, "recipe", lambda *_: recipe)
-    monkeypatch.setattr(presets, "_GRID_STEPS", (0, 0, 0))
+    monkeypatch.setattr(recipes, "recipe", lambda *_: recipe)
+    monkeypatch.setattr(recipes, "_GRID_STEPS", (0, 0, 0))
     y = add_noise(camera(30, 37) / 15, 1)
     passes = [
         (naive.ridge("affine", 0.25), (7, 7), 12, 4, 6, 2, 0.1),
@@ -45,8 +45,8 @@ def test_fast_keeps_up_with_the_default_on_a_building():
 @pytest.mark.parametrize("options", [{"constraint": "convex"}, {"n_iter": 2}, {"stride": 9}])
 def test_only_a_preset_as_it_was_tuned_leaves_gaps(options):
     def has_gaps(denoiser):
-        recipe = presets.recipe("draft", "picture", False, 25)
-        passes = presets.schedule(denoiser._settings(), (1, 99, 99), recipe)
+        recipe = recipes.recipe("draft", "picture", False, 25)
+        passes = recipes.schedule(denoiser._settings(), (1, 99, 99), recipe)
         return any(this.search.stride[1] > this.search.patch[1] for this in passes)
 
     assert has_gaps(NLRidgeDenoiser(preset="draft"))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..autocovariance import resized
+from .._noise.autocovariance import resized
 from .blocks import BASIS, DCT, SIZE
 
 REACH = 11

@@ -10,15 +10,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..._corrections import point_sources
+from ..._input.pattern import Pattern
 from ..._kernels.interface import Extent
-from ..._method import sources, steps
+from ..._method import steps
 from ..._method.passes import Pass, Runner
-from ..._noise.field import Whitening
-from ..._noise.gaps import fill_gaps
 from ..._utils import arrays
 from ..._utils.arrays import Array
-from ..._utils.pattern import Pattern
 from ..._utils.smoothing import spread
+from ..field import Whitening
+from ..gaps import fill_gaps
 
 # Means are taken over triangles, 2 and 8 cells from the middle to the edge.
 _NARROW, _WIDE = (1,), (2, 4)
@@ -59,7 +60,7 @@ def find_residual(
     if last.restores_sources:
         if not greyed:  # or the pattern would pass for sources
             y -= chroma_of(y, present, cells)
-        sources.restore(y, residual, weight, runner.autocovariance)
+        point_sources.restore(y, residual, weight, runner.autocovariance)
     if weight is not None:  # or the noise of one region would spill into a quieter one
         weight = xp.astype(weight > 0, y.dtype) / arrays.clip(weight, 1e-8, math.inf)
     residual -= cells.to_pixels(_means(cells.sums(residual, weight), _NARROW + _WIDE))

@@ -19,7 +19,7 @@ from skridge import (
     denoise_nl_ridge,
     estimate_noise,
 )
-from skridge._run import depth
+from skridge._presets import depth
 
 VOLUME = blobs()
 Y = add_noise(VOLUME, 20)

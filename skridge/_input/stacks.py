@@ -7,17 +7,25 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._noise.models import GaussianNoise, NoiseModel, is_known, structure
-from .._settings import Layout
+from .._noise.per_colour import of_colour
 from .._utils import arrays
 from .._utils.arrays import Array
-from .._utils.pattern import Pattern
 from .._utils.warnings import warn
 from . import containers
-from .mosaic.noise import of_colour
+from .pattern import Pattern
 
 _MOST_CHANNELS = 4
 # A list of equal images up to this size is joined into one stack, to be denoised in batches.
 _SMALL_IMAGE = 64 * 64 * 4
+
+
+class Layout(NamedTuple):
+    """What the axes of the user's arrays mean."""
+
+    channel_axis: int | str | None = "auto"
+    image_shape: tuple[int, ...] | None = None
+    depth_axis: int | str | None = None
+    pattern: Pattern | None = None  # of a mosaic
 
 
 class Stack(NamedTuple):
@@ -56,7 +64,9 @@ class Stack(NamedTuple):
                 moved = arrays.namespace(sigma).moveaxis(sigma, self.axes.index("C"), -1)
                 sigma = moved if tuple(moved.shape) == shape else sigma
             noise = GaussianNoise(sigma)
-        (noise if self.pattern is None else of_colour(noise, 0, self.pattern))._check(shape)
+        (noise if self.pattern is None else of_colour(noise, 0, self.pattern.n_colours))._check(
+            shape
+        )
         return noise
 
     def unwrap(self, noise: NoiseModel) -> NoiseModel:

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import linalg, optimize
 
-from ..._utils.pattern import Pattern
+from .._input.pattern import Pattern
 
 _SIDES = 8, 6  # of a patch: the first of which there are enough
 _PATCHES_PER_PIXEL = 6  # of a patch: the least from which components can be learnt

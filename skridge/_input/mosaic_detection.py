@@ -10,11 +10,11 @@ import functools
 import numpy as np
 from scipy import fft, ndimage
 
-from ..._utils import arrays
-from ..._utils.arrays import Array
-from ..._utils.pattern import parse
-from ..._utils.warnings import DenoisingWarning, warn
-from ..survey import RUN
+from .._utils import arrays
+from .._utils.arrays import Array
+from .._utils.warnings import DenoisingWarning, warn
+from .pattern import parse
+from .sampling import RUN
 
 _BLOCK = 48  # a multiple of both periods, within one run of the sample
 _WINDOW = np.outer(*[np.hanning(_BLOCK + 1)[:-1]] * 2)

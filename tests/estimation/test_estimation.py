@@ -9,8 +9,8 @@ from scipy import ndimage
 from skimage import data, draw
 from sklearn.datasets import load_digits
 
+from skridge._estimation import complete
 from skridge._noise.correlated import CorrelatedNoise
-from skridge._noise.estimate import complete
 from skridge._noise.models import GaussianNoise, PoissonGaussianNoise
 
 PHOTOGRAPHS = ["camera", "coins", "brick", "gravel", "moon", "page", "chelsea", "coffee"]

@@ -7,7 +7,7 @@ from pictures import add_noise, camera, gain, rms, star_field
 from scipy import ndimage
 
 from skridge import CorrelatedNoise, NLRidgeDenoiser, PoissonNoise, denoise_nl_ridge
-from skridge._method import sources
+from skridge._corrections import point_sources
 
 pytestmark = pytest.mark.filterwarnings("ignore::skridge.DenoisingWarning")
 
@@ -52,14 +52,14 @@ def test_with_a_map_and_gaps():
 def test_noise_alone_is_hardly_ever_taken_for_a_source():
     noise = add_noise(np.zeros((1, 1, 1, 512, 512)), 1)
     residual = noise.copy()
-    sources.restore(noise, residual, None, None)
+    point_sources.restore(noise, residual, None, None)
     assert np.count_nonzero(np.abs(noise - residual) > 1) < 10 and rms(residual, noise) < 0.02
 
 
 def test_a_photograph_loses_nothing(monkeypatch):
     clean = camera(160, 160)
     result = denoise_nl_ridge(add_noise(clean, 20), 20, preset="fast")
-    monkeypatch.setattr(sources, "restore", lambda *arguments: None)
+    monkeypatch.setattr(point_sources, "restore", lambda *arguments: None)
     assert gain(result, denoise_nl_ridge(add_noise(clean, 20), 20, preset="fast"), clean) > -0.005
 
 
@@ -74,8 +74,8 @@ def test_a_device_has_room_for_every_source(clean):
     torch, y = optional("torch"), add_noise(clean)[None, None, None] / 10
     residual = y - ndimage.gaussian_filter(y, 1.5)
     on_device = torch.tensor(residual)
-    sources.restore(y, residual, None, None)
-    sources.restore(torch.tensor(y), on_device, None, None)
+    point_sources.restore(y, residual, None, None)
+    point_sources.restore(torch.tensor(y), on_device, None, None)
     assert np.abs(on_device.numpy() - residual).max() < 1e-9
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from . import arrays
+from .._utils import arrays
 
 BAYER = "RGGB", "BGGR", "GRBG", "GBRG"
 X_TRANS = "GGRGGB/GGBGGR/BRGRBG/GGBGGR/GGRGGB/RBGBRG"

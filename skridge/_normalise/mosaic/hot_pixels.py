@@ -2,12 +2,12 @@
 
 import dataclasses
 
+from ..._corrections import outliers
+from ..._input.pattern import Pattern
 from ..._kernels.interface import Extent
-from ..._noise import outliers
-from ..._noise.field import NoiseField
 from ..._utils import arrays
 from ..._utils.arrays import Array
-from ..._utils.pattern import Pattern
+from ..field import NoiseField
 from .colours import Cells, chroma_of
 from .colours import reach as chroma_reach
 from .noise import map_at

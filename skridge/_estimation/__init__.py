@@ -17,25 +17,26 @@ import numpy as np
 from scipy import special
 from sklearn.base import clone
 
-from ..._utils import arrays
-from ..correlated import CorrelatedNoise
-from ..magnitudes import RicianNoise, SpeckleNoise
-from ..models import GaussianNoise, NoiseModel, PoissonGaussianNoise
+from .._input.sampling import Positions
+from .._noise.correlated import CorrelatedNoise
+from .._noise.magnitudes import RicianNoise, SpeckleNoise
+from .._noise.models import GaussianNoise, LocalNoise, NoiseModel, PoissonGaussianNoise
+from .._utils import arrays
 from . import bands, coloured
 from .blocks import TOO_FEW_PIXELS
 from .coloured import plain
-from .local import Layout, LocalNoise, sigma_map
+from .local import sigma_map
 from .measures import Measures
 from .white import WhiteNoiseMeter
 
-__all__ = ["TOO_FEW_PIXELS", "Layout", "LocalNoise", "complete"]
+__all__ = ["TOO_FEW_PIXELS", "complete"]
 
 # The least unevenness that earns a map: about that of a sigma that rises by 70 % across the image.
 _UNEVEN = 0.04
 
 
 def complete(
-    model: NoiseModel | None, samples: Sequence[np.ndarray], layout: Layout | None = None
+    model: NoiseModel | None, samples: Sequence[np.ndarray], layout: Positions | None = None
 ) -> NoiseModel:
     """Return a copy of `model` with its missing parameters estimated; choose one for ``None``.
 
@@ -118,7 +119,7 @@ def _looks(samples: Sequence[np.ndarray]) -> np.ndarray:
     return np.exp(np.interp(np.log(variance), np.log(special.polygamma(1, looks)), np.log(looks)))
 
 
-def _map(seen: Measures, layout: Layout | None) -> Any:
+def _map(seen: Measures, layout: Positions | None) -> Any:
     if layout is None:
         raise ValueError(
             'One map of "local" noise cannot describe images of different sizes, or a mosaic. '

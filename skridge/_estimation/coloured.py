@@ -6,8 +6,8 @@ import numpy as np
 from scipy.linalg import null_space
 from sklearn.base import clone
 
-from ..autocovariance import resized
-from ..correlated import CorrelatedNoise
+from .._noise.autocovariance import resized
+from .._noise.correlated import CorrelatedNoise
 from .blocks import ORDER, SIZE
 from .curve import N_LEVELS
 from .measures import Measures

@@ -13,12 +13,12 @@ import math
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from .._noise.field import Basis, NoiseField
-from .._noise.gaps import fill_gaps
 from .._noise.models import Structure
 from .._utils import arrays
 from .._utils.arrays import Array
 from . import survey
+from .field import Basis, NoiseField
+from .gaps import fill_gaps
 
 FEW = 4  # channels, at most
 # Below this correlation of their edges, two channels do better alone.

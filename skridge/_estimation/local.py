@@ -1,30 +1,15 @@
 """Turn the noise of a sample's cells into a map of sigma for the whole image."""
 
-from typing import NamedTuple
-
 import numpy as np
 
-from ..._utils.arrays import Array
-from ..._utils.optional import require
-from ..models import GaussianNoise
+from .._input.sampling import Positions
+from .._utils.arrays import Array
+from .._utils.optional import require
 
 _CHUNK = 2048
 
 
-class LocalNoise(GaussianNoise):
-    """What the name "local" stands for: Gaussian noise whose map of sigma is to be estimated."""
-
-
-class Layout(NamedTuple):
-    """Where the samples were taken, in images of one size."""
-
-    shape: tuple[int, int]
-    rows: np.ndarray  # of the image, for each row of a sample
-    columns: np.ndarray
-    lazy: bool  # the images may not fit in memory, so neither may their map
-
-
-def sigma_map(variance: np.ndarray, centres: list[np.ndarray], layout: Layout) -> Array:
+def sigma_map(variance: np.ndarray, centres: list[np.ndarray], layout: Positions) -> Array:
     """Interpolate a `variance`, (h, w) or (h, w, C), that is known at `centres` of the sample."""
     unit = np.sqrt(variance.max())
     # Interpolating the inverse favours the quiet side of a jump, so no picture is blurred there.

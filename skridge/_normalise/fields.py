@@ -7,17 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._corrections import outliers
+from .._input import sampling
+from .._input.pattern import Pattern
 from .._kernels.interface import Extent
-from .._noise import outliers
 from .._noise.correlated import CorrelatedNoise
-from .._noise.field import NoiseField
 from .._noise.models import NoiseModel, Structure, model_variance
 from .._settings import Settings
 from .._utils import arrays
 from .._utils.arrays import Array, widen
-from .._utils.pattern import Pattern
 from .._utils.warnings import DenoisingWarning, warn
 from . import survey
+from .field import NoiseField
 from .mosaic import noise as mosaic_noise
 from .survey import Survey
 
@@ -83,7 +84,7 @@ def _is_overstated(noise: NoiseModel, field: NoiseField, samples: Array) -> np.n
         return np.full(field.scale.shape, field.covariance is not None)
     with np.errstate(over="ignore"):
         variance = field.variance(samples) * field.strength**2
-    return survey.has_less_noise(*(survey.sample(x, _QUIET_SIDE) for x in (samples, variance)))
+    return survey.has_less_noise(*(sampling.sample(x, _QUIET_SIDE) for x in (samples, variance)))
 
 
 def _map_sample(sigma_map: Array, samples: Array, shape: Extent, pattern: Pattern | None) -> Array:
@@ -92,7 +93,9 @@ def _map_sample(sigma_map: Array, samples: Array, shape: Extent, pattern: Patter
     if tuple(sigma_map.shape[:3]) == tuple(samples.shape[1:4]):
         return sigma_map
     xp = arrays.namespace(sigma_map)
-    return survey.sample(xp.broadcast_to(sigma_map, (*shape, sigma_map.shape[3])), pattern=pattern)
+    return sampling.sample(
+        xp.broadcast_to(sigma_map, (*shape, sigma_map.shape[3])), pattern=pattern
+    )
 
 
 def as_volume(sigma_map: Array) -> Array:

@@ -5,12 +5,11 @@ import math
 
 import numpy as np
 
-from .._noise.estimate import complete
+from .._input import nodata, sampling, stacks
+from .._input.stacks import Stack
 from .._noise.models import GaussianNoise, NoiseModel, is_known, structure
 from .._utils import arrays, threads
-from . import check, markers, stacks, survey
-from .mosaic import noise as mosaic_noise
-from .stacks import Stack
+from . import complete, mosaic
 
 # Noise is estimated from about this many pixels, however many images there are.
 _POOLED_PIXELS = 2**20
@@ -31,9 +30,9 @@ def pooled_noise(noise: NoiseModel | None, given: list[Stack]) -> NoiseModel:
         return copy.deepcopy(noise)
 
     def pixels(side: int) -> int:
-        return sum(s.n_images * survey.sample_size(s.images.shape[-4:-1], side) for s in given)
+        return sum(s.n_images * sampling.sample_size(s.images.shape[-4:-1], side) for s in given)
 
-    side = next((s for s in (survey.SAMPLE_SIDE, 256, 128) if pixels(s) <= _POOLED_PIXELS), 64)
+    side = next((s for s in (sampling.SAMPLE_SIDE, 256, 128) if pixels(s) <= _POOLED_PIXELS), 64)
     every = math.ceil(pixels(side) / _POOLED_PIXELS)
     samples, seen = [], 0
     for stack in given:
@@ -41,18 +40,18 @@ def pooled_noise(noise: NoiseModel | None, given: list[Stack]) -> NoiseModel:
             index = tuple(map(int, np.unravel_index(flat, stack.images.shape[:-4])))
             with arrays.on_device_of(stack.images):
                 image = stack.images[(*index, None, ...)]
-                part = arrays.computed(survey.sample(image, side, stack.pattern))
+                part = arrays.computed(sampling.sample(image, side, stack.pattern))
             with arrays.on_device_of(part):  # that of a lazy array shows only now
                 part = stacks.as_float(part)
-                part = markers.hidden(part, markers.find(part, solid=True, scattered=True))
-                samples += survey.as_slices(part)
+                part = nodata.hidden(part, nodata.find(part, solid=True, scattered=True))
+                samples += sampling.as_slices(part)
         seen += stack.n_images
     shapes = {tuple(stack.images.shape[-4:-1]) for stack in given}
     lazy = any(arrays.is_lazy(stack.images) for stack in given)
-    layout = survey.layout(shapes.pop(), lazy, side) if len(shapes) == 1 else None
+    layout = sampling.positions(shapes.pop(), lazy, side) if len(shapes) == 1 else None
     with threads.sharing_cores():
         if (pattern := given[0].pattern) is not None:
-            return mosaic_noise.estimate(noise, samples, pattern)
+            return mosaic.estimate(noise, samples, pattern)
         return complete(noise, samples, layout)
 
 
@@ -66,5 +65,5 @@ def coarse_map(noise: NoiseModel, side: int = 8) -> np.ndarray | None:
     """An estimated map of sigma at the middles of `side` x `side` equal parts, if there is one."""
     if (sigma_map := structure(noise).sigma_map) is None:
         return None
-    rows, columns = (check.spread_out(range(length), side) for length in sigma_map.shape[:2])
+    rows, columns = (sampling.spread_out(range(length), side) for length in sigma_map.shape[:2])
     return arrays.to_host(sigma_map[rows][:, columns])

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from .._noise.gaps import fill_gaps
-from .survey import RUN, SLICE_RUN
+from .._input.sampling import RUN, SLICE_RUN
+from .._normalise.gaps import fill_gaps
 
 _BLOCK = 16  # the side of the blocks that are compared
 _MOTION = 7  # the furthest that one is sought in another slice, as in the films' recipes

@@ -7,11 +7,11 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from .._noise.models import NoiseModel, model_variance
+from .._noise.stabiliser import Stabiliser
 from .._utils import arrays
 from .._utils.arrays import Array
 from .gaps import fill_gaps
-from .models import NoiseModel, model_variance
-from .stabiliser import Stabiliser
 
 # In noise deviations. Squares of larger values would overflow float32, and nothing that far
 # above the noise changes when it is denoised.

@@ -1,0 +1,1 @@
+"""What is done to an image before the method, or to its result afterwards."""

@@ -1,0 +1,1 @@
+"""From an image and its noise model to planes of unit noise, and back."""

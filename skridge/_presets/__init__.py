@@ -1,0 +1,1 @@
+"""The presets' tables, and which row an image gets."""
