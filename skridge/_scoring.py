@@ -97,7 +97,7 @@ def _compare(result: Array, truth: Array) -> tuple[float, float, float]:
     """The mean squared error, and the least and greatest of `truth`, where both are finite."""
     xp = arrays.namespace(result)
     with arrays.on_device_of(result):
-        truth = arrays.beside(truth, result)
+        truth = arrays.asarray_like(truth, result)
         known = xp.isfinite(result) & xp.isfinite(truth)
         difference = xp.where(known, result, 0.0) - xp.where(known, truth, 0.0)
         count = float(xp.sum(xp.astype(known, result.dtype)))
@@ -169,7 +169,7 @@ def _risk(
     y = widen(batch)
     finite_y = xp.where(known, y, 0.0)
     if plans[0].field.sigma_map is not None:
-        variance = xp.broadcast_to(arrays.beside(plans[0].field.sigma_map, y) ** 2, y.shape)
+        variance = xp.broadcast_to(arrays.asarray_like(plans[0].field.sigma_map, y) ** 2, y.shape)
     elif plans[0].pattern is not None:
         variance = mosaic_noise.variance(plans[0].noise, finite_y, plans[0].pattern)
     else:
@@ -181,16 +181,16 @@ def _risk(
 
     if (covariance := structure(noise).covariance) is None:
         # Where the noise is weak or nil the probe still has to move the pixel.
-        least = arrays.beside(mean_variance / 100, y)[:, None, None, None, None]
+        least = arrays.asarray_like(mean_variance / 100, y)[:, None, None, None, None]
         signs = np.random.default_rng(_SEED).integers(0, 2, y.shape[1:], dtype=np.int8) * 2 - 1
-        probe = _PROBE * xp.sqrt(xp.maximum(variance, least)) * arrays.beside(signs, y)
+        probe = _PROBE * xp.sqrt(xp.maximum(variance, least)) * arrays.asarray_like(signs, y)
         weight = variance / probe
     else:  # a probe that has the covariance S itself
         assert isinstance(noise, CorrelatedNoise)
         probe = _PROBE * (noise.sample(finite_y, _SEED) - finite_y)
         weight = probe / _PROBE**2
         own = np.diagonal(covariance(y.shape[-1], 0)[..., 0, 0]).copy()
-        mean_variance = total(variance * arrays.beside(own, y)) / count
+        mean_variance = total(variance * arrays.asarray_like(own, y)) / count
     plain = xp.where(known, planes.denoise(y, plans, n_threads, advance), 0.0)
     probed = xp.where(known, planes.denoise(y + probe, plans, n_threads, advance), 0.0)
     risk = total((plain - finite_y) ** 2 + 2 * weight * (probed - plain)) / count

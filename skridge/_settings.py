@@ -112,7 +112,7 @@ def check(
     noise = check_noise(sigma, noise_model)
     if not isinstance(verbose, int | np.integer | np.bool_):
         raise TypeError(f"verbose must be True or False; got {verbose!r}.")
-    option("backend", backend, ["auto", "numpy", "cupy"])  # only Dask's workers need the card
+    option("backend", backend, ["auto", "numpy", "cupy"])  # only Dask's workers need the GPU
     sizes = patch_size, group_size, window_size, stride, patch_depth, window_depth
     for name, value in ("patch_depth", patch_depth), ("window_depth", window_depth):
         if depth_axis is None and set(_per_pass(name, value)) - {1}:

@@ -61,7 +61,7 @@ def restore(
     corner = width + 1  # the pixel on which smooth[0] is centred
 
     def near(values: Array, centres: Array, offsets: np.ndarray) -> Array:
-        steps = arrays.beside(offsets[0] * width + offsets[1], centres)
+        steps = arrays.asarray_like(offsets[0] * width + offsets[1], centres)
         return arrays.take(values, centres[:, None] + steps, 0)
 
     promise = _promise(noisy, removed, smooth, level, deviation, width)
@@ -77,7 +77,7 @@ def restore(
     score = heights[:, len(_FILTER) // 2] - (_UNEVENNESS + 0.5) * (high - low)
     score /= deviation
     if level is not None:
-        shares = arrays.beside(_FILTER**2 / np.sum(_FILTER**2), y)
+        shares = arrays.asarray_like(_FILTER**2 / np.sum(_FILTER**2), y)
         score /= xp.sqrt(arrays.clip(near(level, peaks, _CORE) @ shares, 1e-12, math.inf))
     share = _ramp(score, *_FOUND) - _ramp(score, *_KEPT)
     valid = inside & (arrays.take(promise, found, 0) > 0) & (share > 0)
@@ -90,9 +90,9 @@ def restore(
 
     starts = arrays.arange(y.shape[0], y)[:, None] * noisy.shape[0]
     peaks = xp.reshape(starts + peaks, (-1,))
-    back = near(xp.reshape(residual, (-1,)), peaks, _PATCH) @ arrays.beside(_SMOOTHING, y)
+    back = near(xp.reshape(residual, (-1,)), peaks, _PATCH) @ arrays.asarray_like(_SMOOTHING, y)
     back *= xp.tile(share, (y.shape[0],))[:, None]
-    window = peaks[:, None] + arrays.beside(_WINDOW[0] * width + _WINDOW[1], peaks)
+    window = peaks[:, None] + arrays.asarray_like(_WINDOW[0] * width + _WINDOW[1], peaks)
     arrays.scatter_add(residual, window, -back)
 
 

@@ -53,7 +53,7 @@ def hidden(images: Array, markers: list[np.ndarray | None]) -> Array:
     if all(own is None for own in markers):
         return images
     table = np.array([np.full(2, np.nan) if own is None else own for own in markers])
-    low, high = (arrays.beside(end, images)[:, None, None, None, None] for end in table.T)
+    low, high = (arrays.asarray_like(end, images)[:, None, None, None, None] for end in table.T)
     return arrays.namespace(images).where((images == low) | (images == high), math.nan, images)
 
 

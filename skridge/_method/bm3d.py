@@ -34,8 +34,8 @@ class ShrinkageFilter(GroupFilter):
         _, n, k = Y.shape
         D = kernels.column_variances(tile)
         variance = xp.mean(D, axis=1)[:, None, None] * (tile.noise_left / n)
-        P = arrays.beside(patch_transform(tile.groups.patch), Y)
-        Q = arrays.beside(group_transform(k), Y)
+        P = arrays.asarray_like(patch_transform(tile.groups.patch), Y)
+        Q = arrays.asarray_like(group_transform(k), Y)
         if tile.autocovariance is not None:  # each frequency of a patch has its own variance
             R = between_pixels(xp.ones_like(Y[:1, :, 0]), tile)
             variance = variance * xp.sum((P @ R) * P, axis=2, keepdims=True)

@@ -30,7 +30,7 @@ class Cells:
         expected = self.xp.maximum(expected, least)
         if (R := self.runner.autocovariance) is not None:  # a pixel's own share of `variance`
             own = R[:, R.shape[1] // 2, R.shape[2] // 2]
-            expected = expected * arrays.beside(own, y)[:, None, None, None, None]
+            expected = expected * arrays.asarray_like(own, y)[:, None, None, None, None]
         removed = y - z
         removed *= removed
         return self.xp.sqrt(self.local_sums(removed) / expected)

@@ -34,7 +34,7 @@ def whitened(guide: Array, kernel: Array) -> Array:
     shape = tuple(next_fast_len(side + 2 * REACH, real=True) for side in (height, width))
     for axis, side, padded in zip((2, 3), (height, width), shape, strict=True):
         mirrored = np.pad(np.arange(side), (REACH, padded - side - REACH), "symmetric")
-        guide = arrays.take(guide, arrays.beside(mirrored, arrays.arange(1, guide)), axis)
+        guide = arrays.take(guide, arrays.asarray_like(mirrored, arrays.arange(1, guide)), axis)
     spectrum = xp.fft.rfftn(guide, axes=(2, 3))
     spectrum *= xp.fft.rfftn(xp.astype(kernel, guide.dtype), s=shape, axes=(0, 1))
     del guide

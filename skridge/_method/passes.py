@@ -89,14 +89,14 @@ class Runner:
             """What all tiles share, in the type that a tile needs."""
             deep, down, across = taper
             tables = self.variance_floor, self.offset, deep[:, None, None] * down[:, None] * across
-            return tuple(arrays.beside(table, noisy, dtype) for table in (*tables, *taper))
+            return tuple(arrays.asarray_like(table, noisy, dtype) for table in (*tables, *taper))
 
         @functools.cache
         def noise_of(index: int, dtype: Any) -> tuple[float, Array | None]:
             """The usual scatter and the autocovariance in one run of channels."""
             R = None if self.autocovariance is None else self.autocovariance[runs[index]].mean(0)
             scatter = this.picked and usual_scatter(this.picked, search.patch, R)
-            return scatter, None if R is None else arrays.beside(R, noisy, dtype)
+            return scatter, None if R is None else arrays.asarray_like(R, noisy, dtype)
 
         def filter_tile(place: tiles.Place) -> list[tuple[Array, Array]]:
             """For each run of channels, the weighted sum of patches and that of their weights."""

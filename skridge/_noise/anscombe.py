@@ -58,5 +58,10 @@ class Anscombe(Stabiliser):
 
     def _beside(self, x: Array) -> tuple[Any, Array, Array, Array]:
         xp = arrays.namespace(x)
-        curved = arrays.beside(self.curved, x, xp.bool)
-        return xp, curved, arrays.beside(self.gain, x), arrays.beside(self.read_noise, x)
+        curved = arrays.asarray_like(self.curved, x, xp.bool)
+        return (
+            xp,
+            curved,
+            arrays.asarray_like(self.gain, x),
+            arrays.asarray_like(self.read_noise, x),
+        )

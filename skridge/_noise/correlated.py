@@ -151,7 +151,7 @@ class CorrelatedNoise(NoiseModel):
         for axis, shape in enumerate([(height, 1), (1, width)]):
             noise += stripes[:, axis, None, None] * white(*shape)
         noisy = image + deviation * (np.moveaxis(noise, -3, -1) @ outside.T)
-        return arrays.beside(noisy.reshape(host.shape), as_signal(clean))
+        return arrays.asarray_like(noisy.reshape(host.shape), as_signal(clean))
 
     def _is_complete(self) -> bool:
         return self.sigma is not None
@@ -226,7 +226,7 @@ def _follow(curve: np.ndarray, signal: Array) -> Array:
     """The factor that `curve` gives `signal`, as a sum of ramps: the array API has no interp."""
     xp = arrays.namespace(signal)
     if curve.ndim == 2 and signal.ndim > 2:
-        signal = signal @ arrays.beside(
+        signal = signal @ arrays.asarray_like(
             np.full((signal.shape[-1], 1), 1 / signal.shape[-1]), signal
         )
     values, factors = np.moveaxis(curve, (-2, -1), (0, 1))

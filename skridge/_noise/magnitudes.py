@@ -61,7 +61,7 @@ class RicianNoise(NoiseModel):
         host = arrays.to_host(clean).astype(np.float64)
         parts = np.random.default_rng(random_state).standard_normal((2, *host.shape))
         real, imaginary = spread(self.sigma, host) * parts
-        return arrays.beside(np.hypot(host + real, imaginary), as_signal(clean))
+        return arrays.asarray_like(np.hypot(host + real, imaginary), as_signal(clean))
 
     def _expected(self, clean: Array) -> Array:
         variance = self.variance(clean)
@@ -116,7 +116,7 @@ class SpeckleNoise(NoiseModel):
         host = arrays.to_host(clean).astype(np.float64)
         looks = spread(self.looks, host)
         speckle = np.random.default_rng(random_state).gamma(looks, 1 / looks, host.shape)
-        return arrays.beside(host * speckle, as_signal(clean))
+        return arrays.asarray_like(host * speckle, as_signal(clean))
 
     def _is_complete(self) -> bool:
         return self.looks is not None
@@ -141,13 +141,13 @@ class _RiceStabiliser(Stabiliser):
 
     def forward(self, y: Array) -> Array:
         with np.errstate(invalid="ignore", over="ignore"):
-            z = y / arrays.beside(self.unit, y)
+            z = y / arrays.asarray_like(self.unit, y)
             return arrays.namespace(y).where(z >= 0, _lifted(z), math.nan)
 
     def inverse(self, d: Array) -> Array:
         squares = (d - _LIFT) ** 2 + _look_up(_rice_tables()[1], d)
         clean = arrays.namespace(d).sqrt(arrays.clip(squares, 0, math.inf))
-        return clean * arrays.beside(self.unit, d)
+        return clean * arrays.asarray_like(self.unit, d)
 
 
 class _Logarithm(Stabiliser):
@@ -178,15 +178,17 @@ class _Logarithm(Stabiliser):
             level /= arrays.clip(blur(share, _LEVEL_STEPS, _SLICE_AXES), 1e-6, 1)
             # Among positive pixels a zero is dark speckle, rounded down. An area of them is blank.
             known = positive | ((y == 0) & (blur(share, [1], _SLICE_AXES) > 0.3))
-        return xp.log(xp.where(known, y + arrays.beside(self.lift, y) * xp.exp(level), math.nan))
+        return xp.log(
+            xp.where(known, y + arrays.asarray_like(self.lift, y) * xp.exp(level), math.nan)
+        )
 
     def inverse(self, d: Array) -> Array:
-        return arrays.namespace(d).exp(d - arrays.beside(self.bias, d))
+        return arrays.namespace(d).exp(d - arrays.asarray_like(self.bias, d))
 
     def correct(self, denoised: Array, y: Array) -> Array:
         """Give each area its mean back, as smoothing a logarithm darkens it; keep point targets."""
         xp, steps = arrays.namespace(y), steps_for(12)
-        target = y > arrays.beside(self.brightest, y) * denoised
+        target = y > arrays.asarray_like(self.brightest, y) * denoised
         known = xp.isfinite(y) & (denoised > 0) & ~target
         images = [xp.where(known, image, 0.0) for image in (y, denoised)]
         cap = 30 * blur(images[1], steps, _SLICE_AXES)  # or a bright object would get a halo
@@ -213,7 +215,7 @@ def _rice_tables() -> tuple[np.ndarray, np.ndarray]:
 
 def _look_up(table: np.ndarray, x: Array) -> Array:
     """Interpolate in a `table` that runs from 0 to _TABLE_END, and is level beyond."""
-    xp, values = arrays.namespace(x), arrays.beside(table, x)
+    xp, values = arrays.namespace(x), arrays.asarray_like(table, x)
     place = arrays.clip(xp.where(xp.isnan(x), 0.0, x) / _TABLE_END, 0, 1) * (_TABLE_SIZE - 1.001)
     index = xp.astype(place, arrays.arange(1, x).dtype)
     low, high = arrays.take(values, index, 0), arrays.take(values, index + 1, 0)

@@ -122,7 +122,7 @@ class GaussianNoise(NoiseModel):
         self._require_complete()
         host = arrays.to_host(clean).astype(np.float64)
         noise = np.random.default_rng(random_state).standard_normal(host.shape)
-        return arrays.beside(host + spread(self.sigma, host) * noise, as_signal(clean))
+        return arrays.asarray_like(host + spread(self.sigma, host) * noise, as_signal(clean))
 
     def _is_complete(self) -> bool:
         return self.sigma is not None
@@ -218,7 +218,7 @@ class PoissonGaussianNoise(NoiseModel):
         counts, dark = generator.poisson(photons), -np.minimum(b, 0) / np.where(a > 0, a, np.inf)
         noisy = np.where(photons > 0, dark + a * counts, host)  # equal counts are exactly equal
         noisy += np.sqrt(np.maximum(b, 0)) * generator.standard_normal(host.shape)
-        return arrays.beside(noisy, as_signal(clean))
+        return arrays.asarray_like(noisy, as_signal(clean))
 
     def _is_complete(self) -> bool:
         return self.a is not None and self.b is not None
@@ -249,7 +249,7 @@ def model_variance(model: NoiseModel, signal: Array) -> Array:
     """Ask `model` for the variance of `signal` (..., W, C), which must be finite."""
     xp, (width, channels) = arrays.namespace(signal), signal.shape[-2:]
     rows = xp.reshape(signal, (-1, width) if channels == 1 else (-1, width, channels))
-    variance = arrays.beside(model.variance(rows), rows)
+    variance = arrays.asarray_like(model.variance(rows), rows)
     try:
         return xp.reshape(xp.broadcast_to(variance, rows.shape), signal.shape)
     except (ValueError, RuntimeError):
@@ -311,7 +311,7 @@ def as_signal(signal: Any) -> Array:
 
 def spread(parameter: Any, signal: Array) -> Array:
     """A parameter as an array that broadcasts against `signal`, whose channels are last."""
-    value = arrays.beside(parameter, signal)
+    value = arrays.asarray_like(parameter, signal)
     per_pixel = value.ndim == 2 and signal.ndim > 2 and signal.shape[-3:-1] == value.shape
     if per_pixel and (signal.shape[-2:] != value.shape or signal.shape[-1] <= 4):
         return value[..., None]

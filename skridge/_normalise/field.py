@@ -72,10 +72,12 @@ class NoiseField:
     def variance(self, signal: Array) -> Array:
         """The noise's at a stabilised `signal`, without `strength`. It broadcasts to the signal."""
         if self.sigma_map is not None:
-            return arrays.beside(self.sigma_map, signal)[None, ...] ** 2
+            return arrays.asarray_like(self.sigma_map, signal)[None, ...] ** 2
         if self.model is None:
-            return arrays.beside(self.scale / self.strength, signal)[:, None, None, None, :] ** 2
-        xp, stand_in = arrays.namespace(signal), arrays.beside(self.offset, signal)
+            return (
+                arrays.asarray_like(self.scale / self.strength, signal)[:, None, None, None, :] ** 2
+            )
+        xp, stand_in = arrays.namespace(signal), arrays.asarray_like(self.offset, signal)
         signal = xp.where(xp.isfinite(signal), signal, stand_in[:, None, None, None, :])
         return model_variance(self.model, signal)
 
@@ -181,7 +183,7 @@ class Whitening:
             signal = xp.moveaxis(planes, 0, -1)
         else:  # the model is always shown every channel
             signal = arrays.widen(self.images[..., rows, :, :])
-            stand_in = arrays.beside(self.field.offset, signal)[:, None, None, None, :]
+            stand_in = arrays.asarray_like(self.field.offset, signal)[:, None, None, None, :]
             signal = xp.where(xp.isfinite(signal), signal, stand_in)
             for plane, channel in enumerate(self.channels):
                 signal[..., channel] = planes[plane, ...]
@@ -190,7 +192,7 @@ class Whitening:
         return xp.astype(variance, estimate.dtype, copy=False)
 
     def _map_planes(self) -> Array:
-        sigma = arrays.beside(self.field.sigma_map, self.images)[None, ...]
+        sigma = arrays.asarray_like(self.field.sigma_map, self.images)[None, ...]
         return self._channels_first(self.xp.broadcast_to(sigma, (1, *self.images.shape[1:])))
 
     def _channels_first(self, images: Array) -> Array:
@@ -201,7 +203,7 @@ class Whitening:
         return planes
 
     def _per_plane(self, values: np.ndarray, like: Array) -> Array:
-        return arrays.beside(values.T[:, :, None, None, None], like)
+        return arrays.asarray_like(values.T[:, :, None, None, None], like)
 
     def _of_components(self, variance: Array) -> Array:
         """From the variance of channels to that of components."""
@@ -213,4 +215,6 @@ class Whitening:
             return planes
         xp = self.xp
         pixels = xp.moveaxis(xp.reshape(planes, (*planes.shape[:2], -1)), 0, 1)
-        return xp.reshape(xp.moveaxis(arrays.beside(matrices, planes) @ pixels, 0, 1), planes.shape)
+        return xp.reshape(
+            xp.moveaxis(arrays.asarray_like(matrices, planes) @ pixels, 0, 1), planes.shape
+        )

@@ -132,12 +132,12 @@ def _varying_scale(
     """The typical deviation of noise that is not uniform, and the floor of its variance."""
     xp = arrays.namespace(samples)
     if sigma_map is not None:
-        sigma = arrays.beside(sigma_map, samples)[None, ...]
+        sigma = arrays.asarray_like(sigma_map, samples)[None, ...]
         unit, share = float(xp.max(sigma)) or 1.0, _MAP_FLOOR
         variances = (sigma / unit) ** 2
     else:
         unit, share, finite = 1.0, _MODEL_FLOOR, xp.isfinite(samples)
-        stand_in = arrays.beside(seen.centre, widen(samples))[:, None, None, None, :]
+        stand_in = arrays.asarray_like(seen.centre, widen(samples))[:, None, None, None, :]
         variances = model_variance(noise, xp.where(finite, widen(samples), stand_in))
         variances = xp.where(finite, variances, math.nan)
     mean, median = (

@@ -40,7 +40,7 @@ def survey(images: Array) -> Survey:
     least = xp.min(xp.where(finite, values, math.inf), axis=-1)
     most = xp.max(xp.where(finite, values, -math.inf), axis=-1)
     with np.errstate(invalid="ignore", over="ignore"):
-        finest = arrays.beside(
+        finest = arrays.asarray_like(
             np.outer(*map(_highest_difference, _block_shape(images))).ravel(), blocks
         )
         detail = xp.abs(xp.sum((blocks - blocks[..., :1]) * finest, axis=-1))
@@ -84,7 +84,7 @@ def detail_covariance(images: Array, scale: np.ndarray) -> tuple[np.ndarray, flo
         parts = xp.reshape(parts, (count, rows, columns, across, channels))
         means = (
             sum(xp.unstack(parts, axis=3))
-            / arrays.beside(down * across * scale, images)[:, None, None, :]
+            / arrays.asarray_like(down * across * scale, images)[:, None, None, :]
         )
         pairs = (
             means[:, 1:, :, :] - means[:, : rows - 1, :, :],
@@ -119,9 +119,10 @@ def second_moments(
         images = xp.concat([images[:, top : top + run, ...] for top in starts], axis=1)
     with np.errstate(invalid="ignore", over="ignore"):
         pixels = (
-            arrays.widen(images) - arrays.beside(offset, arrays.widen(images))[:, None, None, :]
+            arrays.widen(images)
+            - arrays.asarray_like(offset, arrays.widen(images))[:, None, None, :]
         )
-        pixels /= arrays.beside(scale, pixels)[:, None, None, :]
+        pixels /= arrays.asarray_like(scale, pixels)[:, None, None, :]
     finite = xp.isfinite(pixels)
     pixels = arrays.clip(xp.where(finite, pixels, 0.0), -1e6, 1e6)
     known = arrays.to_host(xp.sum(xp.astype(finite, pixels.dtype), axis=(1, 2))).max(axis=1)
@@ -154,7 +155,9 @@ def has_less_noise(images: Array, variance: Array) -> np.ndarray:
 
     def means(x: Array) -> Array:
         x = xp.sum(xp.reshape(x, (count, depth * rows, _QUIET_BLOCK, -1)), axis=2)
-        return arrays.beside(_BLOCK_MEAN, x) @ xp.reshape(x, (count, -1, _QUIET_BLOCK, channels))
+        return arrays.asarray_like(_BLOCK_MEAN, x) @ xp.reshape(
+            x, (count, -1, _QUIET_BLOCK, channels)
+        )
 
     whole = ..., slice(rows * _QUIET_BLOCK), slice(columns * _QUIET_BLOCK), slice(None)
     with np.errstate(all="ignore"):
@@ -167,7 +170,7 @@ def has_less_noise(images: Array, variance: Array) -> np.ndarray:
         ratio = (means(x * x) - means(x) ** 2) * pixels / stated
         # Without noise a block is padding, or clipped throughout, and needs no filtering.
         ratio = xp.where(ratio > 0, ratio, math.inf)
-        bounds = arrays.beside(_QUIET_BOUNDS, ratio)
+        bounds = arrays.asarray_like(_QUIET_BOUNDS, ratio)
         found = xp.sum(xp.astype(ratio[..., None] < bounds, ratio.dtype), axis=1)
     chance = special.bdtrc(arrays.to_host(found).astype(int) - 1, ratio.shape[1], _QUIET_SHARES)
     return chance.min(axis=-1) < 1e-6
@@ -181,7 +184,7 @@ def quantiles(values: Array, shares: list[float]) -> Array:
         return np.sort(values)[..., _ranks(values.shape[-1], values.dtype, *shares)]
     ordered = xp.sort(xp.where(finite, values, math.inf), axis=-1, stable=False)
     count = xp.sum(xp.astype(finite, values.dtype), axis=-1, keepdims=True)
-    ranks = xp.round(xp.where(count > 0, count - 1, 0.0) * arrays.beside(shares, values))
+    ranks = xp.round(xp.where(count > 0, count - 1, 0.0) * arrays.asarray_like(shares, values))
     return xp.take_along_axis(ordered, xp.astype(ranks, arrays.arange(1, values).dtype), axis=-1)
 
 

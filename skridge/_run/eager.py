@@ -27,7 +27,7 @@ def denoise_stack(stack: Stack, settings: Settings, advance: Advance) -> tuple[A
                 part = parts.in_bands(batch, plans[0], settings, bands, advance)
         else:
             part = planes.denoise(batch, plans, settings.n_threads, advance)
-        part = arrays.beside(part, images, dtype)
+        part = arrays.asarray_like(part, images, dtype)
         all_plans += plans
         if tuple(part.shape) == tuple(images.shape):
             return stacks.keep_mask(part, images), all_plans
@@ -37,7 +37,7 @@ def denoise_stack(stack: Stack, settings: Settings, advance: Advance) -> tuple[A
             result = arrays.empty(tuple(images.shape), part)
         result[index] = part
         del part, batch
-    return stacks.keep_mask(arrays.beside(result, images, dtype), images), all_plans
+    return stacks.keep_mask(arrays.asarray_like(result, images, dtype), images), all_plans
 
 
 def batches(

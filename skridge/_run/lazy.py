@@ -132,9 +132,9 @@ def _denoise_chunk(
                 part = plan.field.sigma_map[:, top : top + height, left : left + width]
                 part = part.compute(scheduler="sync")
             plan = plan._replace(field=dataclasses.replace(plan.field, sigma_map=part))
-            with arrays.sole_use_of_card(batch):  # each call budgets half of its free memory
+            with arrays.sole_use_of_gpu(batch):  # each call budgets half of its free memory
                 denoised = planes.denoise(batch, [plan], n_threads, lambda values: None, origin)
             if all(middle) and middle_image[index]:  # one chunk speaks for the call
                 check.of_chunk(batch, denoised, plan, settings, origin)
-            result[(*index, ...)] = arrays.beside(denoised[0, ...][own], result)
+            result[(*index, ...)] = arrays.asarray_like(denoised[0, ...][own], result)
     return stacks.keep_mask(result, images[own])

@@ -106,7 +106,7 @@ def _denoise_apart(
     """Denoise each list of images in `batches` as a batch of its own."""
 
     def pick(images: Array, indices: Sequence[int] | np.ndarray) -> Array:
-        return arrays.take(images, arrays.beside(indices, arrays.arange(1, batch)), 0)
+        return arrays.take(images, arrays.asarray_like(indices, arrays.arange(1, batch)), 0)
 
     results = [
         denoise(pick(batch, part), [plans[i] for i in part], n_threads, advance, origin)
@@ -132,20 +132,22 @@ def _residual(
     values_per_cost = math.prod(y.shape) / cost
     reaches = (this.reach(axis) for part in parts for this in part.passes for axis in (1, 2))
     R = whitening.autocovariance(max(guide.REACH, *reaches))
-    floor, wide = arrays.beside(whitening.variance_floor, y), arrays.widest_float(y)
+    floor, wide = arrays.asarray_like(whitening.variance_floor, y), arrays.widest_float(y)
 
     def runner(components: slice) -> Runner:
         own = None if R is None else R[components]
         return Runner(
             kernels,
             floor,
-            arrays.beside(whitening.centre()[:, components], floor, wide),
-            arrays.beside(whitening.scale[:, 0], floor, wide),
+            arrays.asarray_like(whitening.centre()[:, components], floor, wide),
+            arrays.asarray_like(whitening.scale[:, 0], floor, wide),
             origin,
             _thread_count(floor, kernels, n_threads),
             lambda cost: advance(cost * values_per_cost),
             own,
-            None if own is None else arrays.beside(guide.whitening_kernel(own[0]), floor, wide),
+            None
+            if own is None
+            else arrays.asarray_like(guide.whitening_kernel(own[0]), floor, wide),
         )
 
     if pattern is not None:

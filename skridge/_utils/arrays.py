@@ -13,7 +13,7 @@ Array = Any
 # Working memory of one batch of groups, for each thread, where the device is the host.
 _HOST_BATCH_BYTES = 128 * 2**20
 _NO_CONTEXT = contextlib.nullcontext()
-_card_locks: dict[str, threading.Lock] = {}
+_gpu_locks: dict[str, threading.Lock] = {}
 
 
 def namespace(x: Array) -> Any:
@@ -52,7 +52,7 @@ def untracked(x: Array) -> Array:
 def on_device_of(x: Array) -> contextlib.AbstractContextManager[Any]:
     """The context in which to compute on `x`.
 
-    CuPy ignores ``device=`` and uses the current card. PyTorch's autocast would multiply matrices
+    CuPy ignores ``device=`` and uses the current GPU. PyTorch's autocast would multiply matrices
     in 16 bits. Both settings belong to the thread.
     """
     if isinstance(x, np.ndarray):
@@ -65,11 +65,11 @@ def on_device_of(x: Array) -> contextlib.AbstractContextManager[Any]:
     return x.device if compat.is_cupy_array(x) else _NO_CONTEXT
 
 
-def sole_use_of_card(x: Array) -> contextlib.AbstractContextManager[Any]:
-    """A context that one thread at a time can enter for the card of `x`, if it is on one."""
-    if isinstance(x, np.ndarray) or "cpu" in (card := str(compat.device(x))).lower():
+def sole_use_of_gpu(x: Array) -> contextlib.AbstractContextManager[Any]:
+    """A context that one thread at a time can enter for the GPU of `x`, if it is on one."""
+    if isinstance(x, np.ndarray) or "cpu" in (device := str(compat.device(x))).lower():
         return contextlib.nullcontext()
-    return _card_locks.setdefault(card, threading.Lock())
+    return _gpu_locks.setdefault(device, threading.Lock())
 
 
 def widest_float(x: Array) -> Any:
@@ -113,7 +113,7 @@ def identity(size: int, like: Array) -> Array:
     return namespace(like).eye(size, dtype=like.dtype, device=compat.device(like))
 
 
-def beside(values: Any, like: Array, dtype: Any = None) -> Array:
+def asarray_like(values: Any, like: Array, dtype: Any = None) -> Array:
     """`values`, from anywhere, as an array of the library, device and dtype of `like`."""
     xp, dtype = namespace(like), like.dtype if dtype is None else dtype
     if xp is np:
@@ -233,7 +233,7 @@ def scatter_add(total: Array, indices: Array, values: Array) -> None:
         total.view(-1).index_add_(0, indices, values)
     else:  # the standard alone cannot do it
         sums = np.bincount(to_host(indices), to_host(values), compat.size(total))
-        total += beside(sums.reshape(total.shape), total)
+        total += asarray_like(sums.reshape(total.shape), total)
 
 
 def clip(x: Array, low: float, high: float) -> Array:

@@ -33,7 +33,7 @@ def blur(x: Array, steps: Sequence[int], axes: Sequence[int]) -> Array:
     for axis, step in itertools.product(axes, steps):
         side = x.shape[axis]
         mirrored = np.pad(np.arange(side), step, "symmetric")
-        padded = arrays.take(x, arrays.beside(mirrored, arrays.arange(1, x)), axis % x.ndim)
+        padded = arrays.take(x, arrays.asarray_like(mirrored, arrays.arange(1, x)), axis % x.ndim)
         rest = (slice(None),) * (x.ndim - 1 - axis % x.ndim)
         x = x + x
         x += padded[(..., slice(0, side), *rest)]

@@ -108,15 +108,15 @@ def test_only_statistics_go_to_the_host(device, monkeypatch):
     sizes, to_host = [], arrays.to_host
     monkeypatch.setattr(arrays, "to_host", lambda x: sizes.append(to_host(x).size) or to_host(x))
     monkeypatch.setattr(
-        arrays, "beside", functools.partial(_beside_unrecorded, arrays.beside, sizes)
+        arrays, "asarray_like", functools.partial(_unrecorded, arrays.asarray_like, sizes)
     )
     NLRidgeDenoiser(noise_model=PHOTONS, preset="fast").transform(device.array(astronaut(32, 32)))
     assert 0 < max(sizes) < 30
 
 
-def _beside_unrecorded(beside, sizes, values, *arguments):
+def _unrecorded(convert, sizes, values, *arguments):
     """What comes from the host in the first place is no trip through it."""
-    count, result = len(sizes), beside(values, *arguments)
+    count, result = len(sizes), convert(values, *arguments)
     if isinstance(values, np.ndarray | list):
         del sizes[count:]
     return result

@@ -95,7 +95,7 @@ class _Cells:
         # One transfer to the device carries all the tables, as columns.
         own = (references[members] - origin[:, None]).ravel()
         tables = [cell, slot, first, first - origin[cell], first - references, origin, own]
-        packed = arrays.beside(np.concatenate(tables), arange(1, like))
+        packed = arrays.asarray_like(np.concatenate(tables), arange(1, like))
         ends = np.cumsum([0, *map(len, tables)]).tolist()
         self.cell, self.slot, self.first, self.start, lead, origins, owns = (
             packed[ends[i] : ends[i + 1], None] for i in range(len(tables))

@@ -87,7 +87,7 @@ def chroma_of(y: Array, present: Array | None, cells: "Cells") -> Array:
     """
     xp, sums = arrays.namespace(y), cells.sums(y, present)
     counts = np.bincount(np.ravel(cells.pattern.colours))
-    shares = arrays.beside(counts / counts.sum(), y)[:, None, None, None, None, None]
+    shares = arrays.asarray_like(counts / counts.sum(), y)[:, None, None, None, None, None]
     narrow, wide = _means(sums, _NARROW), _means(sums, _NARROW + _WIDE)
     narrow -= xp.sum(shares * narrow, axis=0)
     wide -= xp.sum(shares * wide, axis=0)
@@ -121,7 +121,7 @@ class Cells:
             np.arange(n) % p for n, p in zip(y.shape[-2:], pattern.period, strict=True)
         )
         colours = np.array(pattern.colours, np.uint8)[:, columns][rows]
-        self.colours = arrays.beside(colours, y, arrays.namespace(y).uint8)
+        self.colours = arrays.asarray_like(colours, y, arrays.namespace(y).uint8)
 
     def sums(self, x: Array, weight: Array | None) -> tuple[Array, Array]:
         """The weighted sums of `x` and the sums of the weights: (colours, ..., rows, columns)."""

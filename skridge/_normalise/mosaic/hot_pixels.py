@@ -27,7 +27,7 @@ def replaced(
             own = dataclasses.replace(field, sigma_map=map_at(field.sigma_map, site))
         by_site[site.of_images] = outliers.replaced(images[site.of_images], own.variance, threshold)
 
-    scale = arrays.beside(field.scale, images)[:, None, None, None, :]
+    scale = arrays.asarray_like(field.scale, images)[:, None, None, None, :]
     plane = (by_site / scale)[None, ..., 0]
     known = xp.isfinite(plane)
     plane, present = xp.where(known, plane, 0.0), xp.astype(known, plane.dtype)

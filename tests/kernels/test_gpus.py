@@ -1,4 +1,4 @@
-"""Several GPUs, on array-api-strict's devices made to behave as CuPy's cards do."""
+"""Several GPUs, on array-api-strict's devices made to behave as CuPy's GPUs do."""
 
 import contextlib
 import sys
@@ -17,13 +17,13 @@ from skridge import NLRidgeDenoiser
 from skridge._run import lazy, planes
 from skridge._utils import arrays
 
-CARDS = xp.Device("device1"), xp.Device("device2")
+GPUS = xp.Device("device1"), xp.Device("device2")
 CLEAN = np.stack([camera(32, 32), camera(32, 32).T]).astype(np.float32)
 NOISY = add_noise(CLEAN).astype(np.float32)
 
 
-class Cards:
-    """CuPy computes on the current card, wherever the operands are. Here that is an error."""
+class Gpus:
+    """CuPy computes on the current GPU, wherever the operands are. Here that is an error."""
 
     def __init__(self, monkeypatch):
         self.current = None
@@ -32,41 +32,41 @@ class Cards:
 
         def checked(values, /, device):
             is_view = getattr(values, "base", None) is not None
-            assert device not in CARDS or device == self.current or is_view, "on the wrong card"
+            assert device not in GPUS or device == self.current or is_view, "on the wrong GPU"
             return new(values, device=device)
 
         monkeypatch.setattr(array, "_new", staticmethod(checked))
         monkeypatch.setattr(arrays, "on_device_of", lambda x: self.use(getattr(x, "device", None)))
 
     @contextlib.contextmanager
-    def use(self, card):
-        before, self.current = self.current, card if isinstance(card, xp.Device) else self.current
+    def use(self, gpu):
+        before, self.current = self.current, gpu if isinstance(gpu, xp.Device) else self.current
         try:
             yield
         finally:
             self.current = before
 
-    def put(self, values, card=CARDS[0]):
-        with self.use(card):
-            return xp.asarray(np.array(values), device=card)
+    def put(self, values, gpu=GPUS[0]):
+        with self.use(gpu):
+            return xp.asarray(np.array(values), device=gpu)
 
 
 @pytest.fixture
-def cards(monkeypatch):
-    return Cards(monkeypatch)
+def gpus(monkeypatch):
+    return Gpus(monkeypatch)
 
 
-def test_the_simulation_notices(cards):
-    with pytest.raises(AssertionError, match="wrong card"):
-        cards.put(NOISY) + 1
+def test_the_simulation_notices(gpus):
+    with pytest.raises(AssertionError, match="wrong GPU"):
+        gpus.put(NOISY) + 1
 
 
-def test_each_image_is_denoised_on_its_own_card(cards):
-    images = [cards.put(NOISY.astype(np.int16), card) for card in CARDS]
-    sigma_map = cards.put(np.full((32, 32), 10, np.float32))
+def test_each_image_is_denoised_on_its_own_gpu(gpus):
+    images = [gpus.put(NOISY.astype(np.int16), gpu) for gpu in GPUS]
+    sigma_map = gpus.put(np.full((32, 32), 10, np.float32))
     for sigma in None, 10, sigma_map:
         results = NLRidgeDenoiser(sigma).fit_transform(images)
-        assert tuple(result.device for result in results) == CARDS
+        assert tuple(result.device for result in results) == GPUS
 
 
 def volume():
@@ -138,44 +138,44 @@ def read_back(monkeypatch):
     return readers
 
 
-def test_reading_back_is_noticed(cards, read_back):
+def test_reading_back_is_noticed(gpus, read_back):
     class Peeking(skridge.NoiseModel):
         def variance(self, signal):
             return 100 + 0 * float(xp.max(signal))
 
-    NLRidgeDenoiser(noise_model=Peeking(), preset="fast").transform(cards.put(NOISY[0]))
+    NLRidgeDenoiser(noise_model=Peeking(), preset="fast").transform(gpus.put(NOISY[0]))
     assert read_back
 
 
 @pytest.mark.filterwarnings("ignore::skridge.DenoisingWarning")
-@pytest.mark.parametrize("card", [CARDS[0], xp.Device("no_float64")], ids=["card", "no_float64"])
+@pytest.mark.parametrize("gpu", [GPUS[0], xp.Device("no_float64")], ids=["gpu", "no_float64"])
 @pytest.mark.parametrize("feature", FEATURES)
-def test_every_feature_runs_there_without_waiting(cards, read_back, feature, card):
+def test_every_feature_runs_there_without_waiting(gpus, read_back, feature, gpu):
     make, keywords = FEATURES[feature]
     y, denoiser = make().astype(np.float32), NLRidgeDenoiser(**keywords)
-    result, expected = denoiser.transform(cards.put(y, card)), denoiser.transform(y)
-    assert result.device == card and read_back == []
+    result, expected = denoiser.transform(gpus.put(y, gpu)), denoiser.transform(y)
+    assert result.device == gpu and read_back == []
     known = np.isfinite(y)
     assert rms(arrays.to_host(result)[known], expected[known]) < 0.02 * rms((y - expected)[known])
 
 
-def test_the_result_is_checked_and_diagnosed_there(cards):
+def test_the_result_is_checked_and_diagnosed_there(gpus):
     noisy = add_noise(camera(), 20).astype(np.float32)
     with pytest.warns(skridge.DenoisingWarning):
-        result = NLRidgeDenoiser(3).transform(cards.put(noisy))
-    on_card = skridge.diagnose(cards.put(noisy), result)
-    assert on_card.problems == skridge.diagnose(noisy, arrays.to_host(result)).problems != []
+        result = NLRidgeDenoiser(3).transform(gpus.put(noisy))
+    on_gpu = skridge.diagnose(gpus.put(noisy), result)
+    assert on_gpu.problems == skridge.diagnose(noisy, arrays.to_host(result)).problems != []
 
 
-def test_flattened_colour_images(cards):
-    rows = cards.put(add_noise(np.moveaxis(astronaut(16, 16), 2, 0)).reshape(1, -1))
+def test_flattened_colour_images(gpus):
+    rows = gpus.put(add_noise(np.moveaxis(astronaut(16, 16), 2, 0)).reshape(1, -1))
     denoiser = NLRidgeDenoiser(10, channel_axis=0, image_shape=(3, 16, 16))
-    assert denoiser.transform(rows).device == CARDS[0]
+    assert denoiser.transform(rows).device == GPUS[0]
 
 
-def test_scores(cards):
-    denoiser, noisy = NLRidgeDenoiser(10), cards.put(NOISY)
-    on_another = denoiser.score(noisy, cards.put(CLEAN.astype(np.uint8), CARDS[1]))
+def test_scores(gpus):
+    denoiser, noisy = NLRidgeDenoiser(10), gpus.put(NOISY)
+    on_another = denoiser.score(noisy, gpus.put(CLEAN.astype(np.uint8), GPUS[1]))
     assert on_another == pytest.approx(denoiser.score(NOISY, CLEAN), abs=0.02)
     assert denoiser.score(noisy) == pytest.approx(denoiser.score(NOISY), abs=0.1)
 
@@ -185,12 +185,12 @@ def test_scores(cards):
     [skridge.GaussianNoise(5), skridge.PoissonGaussianNoise(2, 3), GRAIN],
     ids=lambda model: type(model).__name__,
 )
-def test_sampling(cards, model):
-    assert model.sample(cards.put(CLEAN.astype(np.uint8)), 0).device == CARDS[0]
+def test_sampling(gpus, model):
+    assert model.sample(gpus.put(CLEAN.astype(np.uint8)), 0).device == GPUS[0]
 
 
-@pytest.mark.parametrize(("used", "together"), [(CARDS, True), (CARDS[:1] * 2, False)])
-def test_chunks_take_turns_on_a_card_but_not_across_cards(monkeypatch, used, together):
+@pytest.mark.parametrize(("used", "together"), [(GPUS, True), (GPUS[:1] * 2, False)])
+def test_chunks_take_turns_on_a_gpu_but_not_across_gpus(monkeypatch, used, together):
     plans = np.empty((), object)
     (plans[()],) = NLRidgeDenoiser(10)._run(NOISY[0]).plans
     settings = NLRidgeDenoiser(10)._settings()
@@ -201,8 +201,8 @@ def test_chunks_take_turns_on_a_card_but_not_across_cards(monkeypatch, used, tog
             met.append(meeting.wait(60 if together else 0.3))
         return batch
 
-    def chunk(card):
-        images = xp.asarray(NOISY[:1, :, :, None], device=card)
+    def chunk(gpu):
+        images = xp.asarray(NOISY[:1, :, :, None], device=gpu)
         spans = [np.array([[0, 0, side, 0]]) for side in images.shape[:3]]
         return lazy._denoise_chunk(images, plans, np.array(False), None, *spans, settings=settings)
 
@@ -212,11 +212,11 @@ def test_chunks_take_turns_on_a_card_but_not_across_cards(monkeypatch, used, tog
     assert bool(met) == together
 
 
-def test_only_the_workers_need_a_card(monkeypatch):
-    def no_card():
+def test_only_the_workers_need_a_gpu(monkeypatch):
+    def no_gpu():
         raise RuntimeError("no CUDA device")
 
-    monkeypatch.setattr(arrays, "require_cupy", no_card)
+    monkeypatch.setattr(arrays, "require_cupy", no_gpu)
     result = NLRidgeDenoiser(10, backend="cupy").transform(da.from_array(NOISY, (1, -1, -1)))
     with pytest.raises(RuntimeError, match="no CUDA device"):
         result.compute()
