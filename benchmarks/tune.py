@@ -21,7 +21,7 @@ from skridge._presets import recipes, tables
 
 WINDOWS = [7, 15, 23, 31, 39, 47, 63, 79]  # one less than a multiple of the vector width
 DEEP = "volume", "film", "still"
-PACE_STEPS = {"first_share": 0.1, "feedback": 0.25, "caution": 0.04, "overshoot": 0.1}
+SCHEDULE_STEPS = {"first_share": 0.1, "feedback": 0.25, "damping": 0.04, "extrapolation": 0.1}
 
 
 def pictures(folder):
@@ -56,7 +56,11 @@ def cost(denoiser, recipe):
     passes = recipes.schedule(denoiser._settings(), (64, 512, 512), recipe)
     # What a pass costs beside its arithmetic: selecting each group, and going over the pixels.
     rest = ((250 * p.search.k + 3000) / math.prod(p.search.stride) + 600 for p in passes)
-    return sum(this.cost(1) for this in passes) + sum(rest) + 400 * bool(recipe.pace.feedback)
+    return (
+        sum(this.cost(1) for this in passes)
+        + sum(rest)
+        + 400 * bool(recipe.noise_schedule.feedback)
+    )
 
 
 def neighbours(recipe, name, index):
@@ -67,12 +71,15 @@ def neighbours(recipe, name, index):
         return recipe._replace(**{name: (*sizes[:index], value, *sizes[index + 1 :])})
 
     value = getattr(recipe, name)[index]
-    if name == "pace":
-        field, step = list(PACE_STEPS.items())[index]
+    if name == "noise_schedule":
+        field, step = list(SCHEDULE_STEPS.items())[index]
         values = {round(min(max(value + change, 0), 1), 2) for change in (-step, step)} - {value}
-        yield from (recipe._replace(pace=recipe.pace._replace(**{field: v})) for v in values)
+        yield from (
+            recipe._replace(noise_schedule=recipe.noise_schedule._replace(**{field: v}))
+            for v in values
+        )
         return
-    if name == "nearness":
+    if name == "spatial_penalty":
         values = [round(v, 2) for v in (value * 0.6, value * 1.5 + 0.02) if v != value]
     elif name == "window_size":
         values = [w for w in WINDOWS if w < value][-1:] + [w for w in WINDOWS if w > value][:1]
@@ -119,8 +126,13 @@ def main():
     names, passes = recipe._fields[: 6 if options.kind in DEEP else 4], len(recipe.patch_size)
     lists = {name: getattr(recipe, name) for name in names}
     recipe = recipe._replace(**{name: v * (passes // len(v)) for name, v in lists.items()})
-    recipe = recipe._replace(nearness=recipe.nearness * (passes // len(recipe.nearness)))
-    names = ["pace"] * (recipes.n_iter(denoiser._settings(), recipe) > 1) + ["nearness", *names]
+    recipe = recipe._replace(
+        spatial_penalty=recipe.spatial_penalty * (passes // len(recipe.spatial_penalty))
+    )
+    names = ["noise_schedule"] * (recipes.n_iter(denoiser._settings(), recipe) > 1) + [
+        "spatial_penalty",
+        *names,
+    ]
     names = options.vary or names
     places = [(name, index) for name in names for index in range(len(getattr(recipe, name)))]
     best, before = merit(recipe), None

@@ -12,12 +12,12 @@ def references(side, patch, stride):
     return sorted({*range(0, side - patch + 1, stride), side - patch})
 
 
-def group(guide, corner, patch, k, radius, nearness=0):
+def group(guide, corner, patch, k, radius, spatial_penalty=0):
     """The corners of the k nearest patches, the reference first."""
     windows = np.lib.stride_tricks.sliding_window_view(guide, patch)
     distance = ((windows - windows[corner]) ** 2).sum(axis=tuple(range(-len(patch), 0)))
     positions = np.moveaxis(np.indices(distance.shape), 0, -1)
-    distance *= (1 + abs(positions - corner).sum(axis=-1) / 5) ** nearness
+    distance *= (1 + abs(positions - corner).sum(axis=-1) / 5) ** spatial_penalty
     distance[corner] = -1
     distance[(abs(positions - corner) > radius).any(axis=-1)] = np.inf
     nearest = np.argsort(distance, axis=None, kind="stable")[:k]
@@ -103,7 +103,8 @@ def bm3d(threshold):
 
 
 def one_pass(
-    y, pilot, variance, group_filter, patch, k, radius, stride, taper=0, nearness=0, gaps=False,
+    y, pilot, variance, group_filter, patch, k, radius, stride, taper=0, spatial_penalty=0,
+    gaps=False,
     guide=None,
 ):  # fmt: skip
     guide = next(image for image in (guide, pilot, y) if image is not None)
@@ -112,7 +113,7 @@ def one_pass(
     strides = [stride if gaps else min(stride, side) for side in patch]
     grid = list(map(references, y.shape, patch, strides))
     for reference in itertools.product(*grid):
-        corners = group(guide, reference, patch, k, radius, nearness)
+        corners = group(guide, reference, patch, k, radius, spatial_penalty)
         X = None if pilot is None else matrix(pilot, corners, patch)
         estimate, w = group_filter(matrix(y, corners, patch), X, matrix(variance, corners, patch))
         for j, corner in enumerate(corners):
@@ -121,13 +122,13 @@ def one_pass(
     return np.divide(total, weight, out=pilot.copy(), where=weight > 0) if gaps else total / weight
 
 
-def chain(y, passes, first_share, caution, overshoot):
+def refine(y, passes, first_share, damping, extrapolation):
     """For noise of deviation 1. Each pass is a filter, then sizes and options for `one_pass`."""
     x, z, planned = one_pass(y, None, np.ones(y.shape), *passes[0]), y, 1
     for m, this in enumerate(passes[1:], start=1):
-        left, wanted = caution + (1 - caution) * planned, first_share * (1 - m / (len(passes) - 1))
+        left, wanted = damping + (1 - damping) * planned, first_share * (1 - m / (len(passes) - 1))
         estimate = one_pass(z, x, np.full(y.shape, left**2), *this, guide=x + 0.7 * (z - x))
-        x = estimate + overshoot * (estimate - x)
+        x = estimate + extrapolation * (estimate - x)
         z, planned = x + wanted / left * (z - x), wanted
     return z
 

@@ -14,7 +14,7 @@ from .._utils import arrays
 from .._utils.arrays import Array
 
 _ROUNDS = 2  # each takes the ends off a short track
-REACH = 2 * _ROUNDS
+HALO = 2 * _ROUNDS
 _LINES = (0, 1), (1, 0), (1, 1), (1, -1)
 # A star 1.5 pixels wide at half height is up to this many times higher above its neighbours than
 # they are above theirs.

@@ -12,7 +12,7 @@ import numpy as np
 from .._utils import arrays
 from .._utils.arrays import Array
 
-REACH = 4
+HALO = 4
 _BINOMIAL = np.array([1, 2, 1])  # along each axis: close to the matched filter of a sharp star
 _FILTER = np.outer(_BINOMIAL, _BINOMIAL).ravel()
 _OVERLAP = np.convolve(_BINOMIAL, _BINOMIAL) / _BINOMIAL.sum() ** 2
@@ -48,7 +48,7 @@ def restore(
 ) -> None:
     """Take the sources of the first plane out of every plane of `residual`, in place."""
     xp, (height, width) = arrays.namespace(y), y.shape[-2:]
-    if min(height, width) <= 2 * REACH:
+    if min(height, width) <= 2 * HALO:
         return
     # Pixels go by their index in a flattened plane, where a shift by the width is a step down.
     noisy, removed = (xp.reshape(planes[0, ...], (-1,)) for planes in (y, residual))
@@ -68,9 +68,9 @@ def restore(
     found = arrays.positives(promise, math.ceil(promise.shape[0] * _ROOM[0]))
     if found.shape[0] == 0:
         return
-    peaks = found + REACH * corner
+    peaks = found + HALO * corner
     row, column = peaks // width % height, peaks % width
-    inside = (row >= REACH) & (row < height - REACH) & (column >= REACH) & (column < width - REACH)
+    inside = (row >= HALO) & (row < height - HALO) & (column >= HALO) & (column < width - HALO)
     around = near(noisy, peaks, _AROUND) - near(removed, peaks, _AROUND)
     high, low = xp.max(around, axis=1), xp.min(around, axis=1)
     heights = xp.abs(near(smooth, peaks - corner, _CORE) - ((high + low) / 2)[:, None])
@@ -100,12 +100,12 @@ def _promise(
     noisy: Array, removed: Array, smooth: Array, level: Array | None, deviation: float, width: int
 ) -> Array:
     """Positive at the few pixels that lost light, and stand out from two points beside them."""
-    xp, first, result = arrays.namespace(noisy), REACH * (width + 1), noisy - removed
+    xp, first, result = arrays.namespace(noisy), HALO * (width + 1), noisy - removed
 
     def shifted(values: Array, step: int) -> Array:
         return values[first + step : noisy.shape[0] - first + step]
 
-    left, below = shifted(result, -REACH), shifted(result, REACH * width)
+    left, below = shifted(result, -HALO), shifted(result, HALO * width)
     rise = xp.abs(shifted(smooth, -width - 1) - left)
     uneven = xp.abs(below - left)
     uneven *= _UNEVENNESS

@@ -19,7 +19,7 @@ from .._utils.smoothing import blur, steps_for
 
 # Each rung blurs the last one further, to deviations of 1, 1.4, 2.1, 3.3, 4.8, 7.3, 11, 17 and 25.
 _LADDER = (1, 1), (1, 1), (1, 2), (2, 3), (3, 4), (5, 6), (8, 9), (12, 13), (18, 19)
-REACH = 72  # beyond three deviations of the widest
+HALO = 72  # beyond three deviations of the widest
 _BLOCK = 16
 _EVEN_COUNT = 1.5  # at this count the blurs and the filter weigh the same
 _BRIGHT_COUNT = 6  # above this the filter is alone, and the blurs are not lit by it

@@ -10,7 +10,7 @@ import numpy as np
 from .._utils.arrays import Array
 from .interface import Groups, Kernels, Search, Solver, Sums, Tile, Window
 
-# Beyond this range within a tile, in noise deviations, Q is too ill-conditioned for float32.
+# Beyond this range within a tile, in units of sigma, Q is too ill-conditioned for float32.
 _FLOAT32_CONTRAST = 400
 # A tile takes between these numbers of multiplications, 2 to 10 ms, so that Python's part in it is
 # small. Within that, an image is cut into about _TILES of them, to keep all threads busy.
@@ -35,7 +35,7 @@ class CompiledKernels(Kernels):
         self, guide: Array, references: Sequence[np.ndarray], search: Search, ordered: bool
     ) -> Groups:
         grid = [positions.astype(np.int32) for positions in references]
-        sizes = search.patch, search.radius, search.k, search.nearness
+        sizes = search.patch, search.radius, search.k, search.spatial_penalty
         return Groups(self._kernel("match", guide)(guide, grid, *sizes, ordered), search.patch)
 
     def ridge(self, tile: Tile, solver: Solver, sums: Sums) -> None:

@@ -28,8 +28,8 @@ class Search(NamedTuple):
     radius: Extent
     stride: Extent
     # A candidate that is s steps away, summed over the axes, has its distance multiplied by
-    # ``(1 + s / 5) ** nearness``. Among many far ones, some would fit by their noise alone.
-    nearness: float = 0.0
+    # ``(1 + s / 5) ** spatial_penalty``. Among many far ones, some would fit by their noise alone.
+    spatial_penalty: float = 0.0
 
 
 class Groups(NamedTuple):
@@ -57,7 +57,7 @@ class Solver(NamedTuple):
 
 
 class Tile(NamedTuple):
-    """Groups in a part of the image, which is centred and in units of the noise's deviation."""
+    """Groups in a part of the image, which is centred and in units of the noise's sigma."""
 
     groups: Groups
     noisy: Array  # planes, like the next two
@@ -65,7 +65,7 @@ class Tile(NamedTuple):
     variance: Array | None  # None stands for 1
     variance_floor: Array  # (images,): the least that a patch's variance may average
     offset: Array  # (images, channels): what centring subtracted
-    unit: Array  # (images,): that deviation, in the image's own units
+    unit: Array  # (images,): that sigma, in the image's own units
     noisier: float  # the share of noise that step 1's noisier risk adds
     # What share of `variance` is usual between matched patches. A group that differs by
     # less has less noise than was stated, and is filtered for that. 0 trusts the statement.
@@ -111,7 +111,7 @@ Equations = Callable[[Array, Array | None, Tile], tuple[Array, Array]]
 
 class Kernels(ABC):
     name: str
-    # Above this range of values, in noise deviations, whole images are held as float64.
+    # Above this range of values, in units of sigma, whole images are held as float64.
     float32_range: float
 
     @abstractmethod

@@ -15,7 +15,7 @@ from .._utils.arrays import Array
 from .._utils.smoothing import spread
 
 _STEPS = 1, 2, 4, 8
-REACH = 2 * sum(_STEPS)
+HALO = 2 * sum(_STEPS)
 _SIGNIFICANCE = 3.5  # in standard errors of the noise's energy
 _FOUND = 0.05  # the least power of a spectrum that counts as found, over one component's noise
 
@@ -45,7 +45,7 @@ def signal(y: Array, variance: Array | None) -> Array:
 @functools.cache
 def _noise_shares() -> list[float]:
     """The variance that white noise leaves in each scale of detail, and in what remains."""
-    response, shares = np.pad(np.ones((1, 1)), REACH), []
+    response, shares = np.pad(np.ones((1, 1)), HALO), []
     for step in _STEPS:
         smooth = spread(response, step) / 4
         shares.append(float(np.sum((response - smooth) ** 2)))

@@ -21,13 +21,13 @@ from .scatter import usual_scatter
 _STAND_IN = 2**-10
 
 
-class Pace(NamedTuple):
-    """How a chain goes about removing the noise."""
+class NoiseSchedule(NamedTuple):
+    """How much of the noise each pass of iterative refinement removes."""
 
     first_share: float = 0.85  # of the noise to leave in, falling to 0 at the last pass
     feedback: float = 1.0  # how far the share still in is measured, and not taken as planned
-    caution: float = 0.0  # the part of what was removed that is not counted as noise
-    overshoot: float = 0.0  # how far each estimate is carried on, away from its pilot
+    damping: float = 0.0  # the share of what was removed that is not counted as noise
+    extrapolation: float = 0.0  # how far each estimate is carried on, away from its pilot
 
 
 class Pass(NamedTuple):
@@ -38,9 +38,9 @@ class Pass(NamedTuple):
     shift: Extent = (0, 0, 0)  # of the grid of references
     picked: float = 0.0  # the share of the candidates in a group, if the noise may be overstated
     restores_sources: bool = False  # after it, if it is the last
-    pace: Pace = Pace()
+    noise_schedule: NoiseSchedule = NoiseSchedule()
 
-    def reach(self, axis: int) -> int:
+    def halo(self, axis: int) -> int:
         """How far a pixel's influence goes: across a patch, and from one candidate to another."""
         return 2 * self.search.radius[axis] + self.search.patch[axis] - 1
 

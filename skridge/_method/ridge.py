@@ -22,7 +22,7 @@ class RidgeFilter(GroupFilter):
             "weights", BuiltInConstraint
         ):
             self.solver = constraint._solver
-            # NL-Bayes has negative weights, so conical and convex chains cannot use it.
+            # NL-Bayes has negative weights, so conical and convex passes cannot use it.
             self.allows_bayes = not self.solver.iterations
 
     def accumulate(self, kernels: Kernels, tile: Tile, sums: Sums) -> None:

@@ -18,9 +18,9 @@ def usual_scatter(picked: float, patch: Extent, autocovariance: np.ndarray | Non
     """
     freedom, variance = float(math.prod(patch)), 1.0
     if autocovariance is not None:
-        reach = len(autocovariance) // 2
-        lags = np.abs(np.arange(-reach, reach + 1))
+        max_lag = len(autocovariance) // 2
+        lags = np.abs(np.arange(-max_lag, max_lag + 1))
         down, across = (np.maximum(1 - lags / side, 0) for side in patch[1:])
-        variance = float(autocovariance[reach, reach])
+        variance = float(autocovariance[max_lag, max_lag])
         freedom /= float(down @ (autocovariance / variance) ** 2 @ across)
     return variance * min(_ABOVE_QUANTILE * float(special.chdtri(freedom, 1 - picked)) / freedom, 1)

@@ -1,4 +1,4 @@
-"""The paper's Algorithm 2, and the chain that continues it.
+"""The paper's Algorithm 2, and the iterative refinement that continues it.
 
 Images here are planes in units of the noise, and the first plane guides the matching. What is
 returned is the residual, which the caller subtracts at the input's own precision.
@@ -9,26 +9,26 @@ from collections.abc import Callable, Sequence
 from .._corrections import point_sources
 from .._utils import arrays
 from .._utils.arrays import Array
-from .cells import Cells
+from .local_averages import LocalAverages
 from .passes import Pass, Runner
 
 # Each pixel's noise variance, given an estimate of the clean planes. None stands for 1.
 Variance = Callable[[Array], Array | None]
 
-# The share of the noise that is still in, kept in the image that a chain matches. Chosen on tuning
-# images; the result hardly changes near it.
+# The share of the noise that is still in, kept in the image that refinement matches. Chosen on
+# tuning images; the result hardly changes near it.
 _GUIDE_SHARE = 0.7
 
 
 def find_residual(y: Array, variance: Variance, passes: Sequence[Pass], runner: Runner) -> Array:
-    """Run step 1 alone, both steps, or a chain, according to the number of `passes`."""
+    """Run step 1 alone, both steps, or iterative refinement, by the number of `passes`."""
     if len(passes) == 1:
         return step_1(y, variance, passes[0], runner)
     x = y - step_1(y, variance, passes[0], runner)
     if len(passes) == 2:
         residual = step_2(y, x, variance, passes[1], runner)
     else:
-        residual = chain(y, x, variance, passes[1:], runner)
+        residual = refine(y, x, variance, passes[1:], runner)
     del x
     if passes[-1].restores_sources:
         point_sources.restore(y, residual, variance(y), runner.autocovariance)
@@ -45,7 +45,7 @@ def step_2(y: Array, x: Array, variance: Variance, second: Pass, runner: Runner)
     return runner.residual(y, second, guide=x[0, ...], pilot=x, variance=variance(x))
 
 
-def chain(y: Array, x: Array, variance: Variance, passes: Sequence[Pass], runner: Runner) -> Array:
+def refine(y: Array, x: Array, variance: Variance, passes: Sequence[Pass], runner: Runner) -> Array:
     """Remove the noise a share at a time, each time by step 2 on fresh groups.
 
     The scheme follows S. Herbreteau and C. Kervrann, "Linear Combinations of Patches Are
@@ -55,16 +55,16 @@ def chain(y: Array, x: Array, variance: Variance, passes: Sequence[Pass], runner
 
     Arrays are updated in place, the pilot `x` too: fresh memory costs a fast pass a fifth more.
     """
-    first_share, feedback, caution, overshoot = passes[0].pace
-    cells = Cells(y, runner) if feedback else None
+    first_share, feedback, damping, extrapolation = passes[0].noise_schedule
+    averages = LocalAverages(y, runner) if feedback else None
     z, guide = arrays.copy(y), arrays.empty(tuple(y.shape[1:]), y)  # z is partly denoised
     planned = 1.0  # the share of the noise that should still be in z
     for m, this in enumerate(passes, start=1):
         tau = first_share * (1 - m / len(passes))  # the share to leave in
-        v, t, noise_left = variance(x), caution + (1 - caution) * planned, 1.0
-        if m > 1 and cells is not None:
-            measured = arrays.clip(1 - cells.rms_ratio(y, z, v), tau + 0.01, 1)
-            t = cells.to_pixels(t + (1 - caution) * feedback * (measured - planned))
+        v, t, noise_left = variance(x), damping + (1 - damping) * planned, 1.0
+        if m > 1 and averages is not None:
+            measured = arrays.clip(1 - averages.rms_ratio(y, z, v), tau + 0.01, 1)
+            t = averages.to_pixels(t + (1 - damping) * feedback * (measured - planned))
             v = t * t if v is None else t * t * v
         else:
             noise_left = t * t
@@ -74,10 +74,10 @@ def chain(y: Array, x: Array, variance: Variance, passes: Sequence[Pass], runner
         guide += x[0, ...]
         residual = runner.residual(z, this, guide, x, v, noise_left)
         del v
-        if overshoot:  # the filter leans towards its pilot, whose errors it thereby keeps
+        if extrapolation:  # the filter leans towards its pilot, whose errors it thereby keeps
             x -= z
             x += residual
-            x *= overshoot
+            x *= extrapolation
             residual += x
         if m < len(passes):
             x[...] = z

@@ -17,7 +17,7 @@ class Place(NamedTuple):
     references: tuple[np.ndarray, ...]  # along the last three
 
 
-@functools.lru_cache(maxsize=32)  # frames of a film come one after another
+@functools.lru_cache(maxsize=32)  # frames of a video come one after another
 def places(shape: Extent, search: Search, shift: Extent, size: int) -> list[Place]:
     """Tiles of about `size` groups over planes of `shape` (images, depth, height, width)."""
     images, *sides = shape
@@ -25,7 +25,7 @@ def places(shape: Extent, search: Search, shift: Extent, size: int) -> list[Plac
     slices, rows, columns = map(len, grid)
     together = max(1, size // (slices * rows * columns))
 
-    # Compact tiles have the least margin. They are a little wider than high, to suit the cache.
+    # Compact tiles have the smallest halo. They are a little wider than high, to suit the cache.
     deep = math.ceil(slices / max(size ** (1 / 3), size / (rows * columns)))
     size = max(1, size // math.ceil(slices / deep))
     across = math.ceil(columns / max(1.5 * math.sqrt(size), size / rows))

@@ -157,7 +157,7 @@ class _Logarithm(Stabiliser):
     """
 
     required = True
-    reach = sum(steps_for(12)) + sum(_LEVEL_STEPS) + 1
+    halo = sum(steps_for(12)) + sum(_LEVEL_STEPS) + 1
 
     def __init__(self, looks: Any) -> None:
         looks = arrays.to_host(looks).astype(np.float64)

@@ -14,7 +14,7 @@ class Stabiliser(ABC):
     required = (
         False  # whether a variance alone would leave a bias, so that no filter may do without
     )
-    reach = 0  # of `correct`, in pixels
+    halo = 0  # of `correct`, in pixels
 
     @abstractmethod
     def forward(self, y: Array) -> Array:

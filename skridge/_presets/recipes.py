@@ -14,13 +14,13 @@ from .tables import TABLES, Recipe
 
 T = TypeVar("T")
 
-# A chain gains from a smoother pilot and tapered patches, whatever the table.
-_CHAIN_NOISIER = 0.25
-_CHAIN_TAPER = 2.0
+# Iterative refinement gains from a smoother pilot and tapered patches, whatever the table.
+_REFINEMENT_NOISIER = 0.25
+_REFINEMENT_TAPER = 2.0
 # With more pixels than this, a patch is too large for NL-Bayes to stand in for NL-Ridge.
 _BAYES_PIXELS = 64
 _WIDE_WINDOWS = 47, 79  # for a repetitive picture, windows are doubled within these bounds
-# Multiples of these irrational numbers spread the grids of a chain's passes evenly.
+# Multiples of these irrational numbers spread the grids of successive passes evenly.
 _GRID_STEPS = 0.618034, 0.754878, 0.56984
 
 
@@ -49,9 +49,11 @@ def schedule(
 ) -> tuple[Pass, ...]:
     """The passes for an image of `shape`. With `overstated`, step 1 doubts the noise's level."""
     passes, last = [], n_iter(settings, recipe)
-    # Like NL-Bayes, overshoot and restored sources can leave the range of non-negative weights.
+    # Like NL-Bayes, extrapolation and restored sources can leave the range of non-negative weights.
     signed = settings.group_filter.allows_bayes
-    pace = recipe.pace if signed else recipe.pace._replace(overshoot=0.0)
+    noise_schedule = (
+        recipe.noise_schedule if signed else recipe.noise_schedule._replace(extrapolation=0.0)
+    )
     as_tuned = signed and last == (recipe.n_iter or TABLES[settings.table].n_iter)
     for index in range(last + 1):
         group_filter, search = _filter_and_search(settings, shape, recipe, index)
@@ -59,8 +61,10 @@ def schedule(
         if last > 1:
             steps = zip(_GRID_STEPS, search.stride, strict=True)
             shift = tuple(int(index * step % 1 * stride) for step, stride in steps)
-            noisier = max(recipe.noisier, _CHAIN_NOISIER)
-            this = this._replace(taper=_CHAIN_TAPER, noisier=noisier, shift=shift, pace=pace)
+            noisier = max(recipe.noisier, _REFINEMENT_NOISIER)
+            this = this._replace(
+                taper=_REFINEMENT_TAPER, noisier=noisier, shift=shift, noise_schedule=noise_schedule
+            )
         if not as_tuned or search.stride[1] <= max(search.patch[1:]):
             stride = tuple(map(min, search.stride, search.patch))
             this = this._replace(search=search._replace(stride=stride))
@@ -132,8 +136,8 @@ def _search(table: str, recipe: Recipe, chosen: Sizes, shape: Extent, index: int
         min(r, side - p) + 1 for r, side, p in zip(radius, shape, patch, strict=True)
     )
     strides = min(deep, patch[0]), stride, stride
-    nearness = 0.0 if chosen.window_size else _of_pass(recipe.nearness, index)
-    return Search(patch, min(k, in_corner), radius, strides, nearness)
+    spatial_penalty = 0.0 if chosen.window_size else _of_pass(recipe.spatial_penalty, index)
+    return Search(patch, min(k, in_corner), radius, strides, spatial_penalty)
 
 
 def _of_pass(sizes: Sequence[T], index: int) -> T:

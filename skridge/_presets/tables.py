@@ -4,7 +4,7 @@ from functools import partial
 from math import inf
 from typing import NamedTuple
 
-from .._method.passes import Pace
+from .._method.passes import NoiseSchedule
 from .._settings import PerPass
 
 
@@ -22,8 +22,8 @@ class Recipe(NamedTuple):
     filters: str = "r"
     taper: float = 0.0  # this and the next two: see Pass
     noisier: float = 0.05
-    pace: Pace = Pace()
-    nearness: tuple[float, ...] = (0.0,)  # see Search
+    noise_schedule: NoiseSchedule = NoiseSchedule()
+    spatial_penalty: tuple[float, ...] = (0.0,)  # see Search
     n_iter: int | None = None  # if not the table's
 
 
@@ -67,8 +67,8 @@ _PAPER = {
         inf: Recipe((9, 6), (12, 76), (15, 23), (6, 5), (4, 2), (23, 23)),
     },
 }
-_sketch = partial(Recipe, filters="rb", taper=1.0, noisier=0.25, nearness=(0.04, 1.0), n_iter=1)
-_draft = partial(Recipe, filters="rbb", pace=Pace(1, 0, 0.25, 0.2), nearness=(0.12, 0.2))
+_sketch = partial(Recipe, filters="rb", taper=1.0, noisier=0.25, spatial_penalty=(0.04, 1.0), n_iter=1)
+_draft = partial(Recipe, filters="rbb", noise_schedule=NoiseSchedule(1, 0, 0.25, 0.2), spatial_penalty=(0.12, 0.2))
 _DRAFT = {
     "picture": {
         17:  _sketch((10, 4), (12, 20), (15, 7), (10, 4)),
@@ -82,21 +82,21 @@ _DRAFT = {
         inf: _draft((9, 4, 4), (20, 36, 28), (7, 15, 7), (9, 5, 5), (7, 3, 3), (5, 3, 3)),
     },
     "film": {
-        inf: _draft((14, 5, 4), (20, 12, 28), (15, 7, 7), (14, 6, 5), (2, 2, 3), (11, 5, 7), pace=Pace(0.8, 0, 0.37, 0)),
+        inf: _draft((14, 5, 4), (20, 12, 28), (15, 7, 7), (14, 6, 5), (2, 2, 3), (11, 5, 7), noise_schedule=NoiseSchedule(0.8, 0, 0.37, 0)),
     },
     "still": {
-        inf: _draft((14, 5, 1), (12, 20, 36), (15, 7, 15), (14, 6, 2), (2, 2, 12), (15, 11, 7), pace=Pace(0.8, 0, 0.37, 0)),
+        inf: _draft((14, 5, 1), (12, 20, 36), (15, 7, 15), (14, 6, 2), (2, 2, 12), (15, 11, 7), noise_schedule=NoiseSchedule(0.8, 0, 0.37, 0)),
     },
 }
-_fast = partial(Recipe, filters="rrb", pace=Pace(1, 0, 0.1, 0.3), nearness=(0.1, 0.25))
-_deep = partial(_fast, pace=Pace(0.8, 0.5, 0.18, 0.2), nearness=(0.06, 0.12))
+_fast = partial(Recipe, filters="rrb", noise_schedule=NoiseSchedule(1, 0, 0.1, 0.3), spatial_penalty=(0.1, 0.25))
+_deep = partial(_fast, noise_schedule=NoiseSchedule(0.8, 0.5, 0.18, 0.2), spatial_penalty=(0.06, 0.12))
 _FAST = {
     "picture": {
-        8:   _fast((10, 7, 4),  (20, 48, 28), (15,),        (9, 7, 4), pace=Pace(1, 0.5, 0.13, 0.3)),
-        18:  _fast((10, 7, 4),  (16, 44, 32), (15, 15, 23), (9, 7, 4), pace=Pace(1, 0.5, 0.09, 0.3)),
+        8:   _fast((10, 7, 4),  (20, 48, 28), (15,),        (9, 7, 4), noise_schedule=NoiseSchedule(1, 0.5, 0.13, 0.3)),
+        18:  _fast((10, 7, 4),  (16, 44, 32), (15, 15, 23), (9, 7, 4), noise_schedule=NoiseSchedule(1, 0.5, 0.09, 0.3)),
         37:  _fast((12, 7, 5),  (12, 44, 32), (15, 23, 31), (10, 7, 5)),
-        65:  _fast((18, 8, 5),  (12, 44, 36), (15, 23, 31), (14, 8, 5), pace=Pace(0.9, 0, 0.05, 0.3)),
-        inf: _fast((30, 12, 6), (8, 44, 48),  (15, 31, 31), (20, 12, 7), pace=Pace(0.8, 0, 0.09, 0.3)),
+        65:  _fast((18, 8, 5),  (12, 44, 36), (15, 23, 31), (14, 8, 5), noise_schedule=NoiseSchedule(0.9, 0, 0.05, 0.3)),
+        inf: _fast((30, 12, 6), (8, 44, 48),  (15, 31, 31), (20, 12, 7), noise_schedule=NoiseSchedule(0.8, 0, 0.09, 0.3)),
     },
     "correlated": {
         inf: Recipe((6, 7), (64, 48), (31, 23), (6, 7), filters="b", noisier=0.25, n_iter=1),
@@ -115,7 +115,7 @@ _FAST = {
         inf: _deep((14, 6, 2), (12, 60, 32), (15, 7, 15), (14, 6, 2), (3, 2, 9), (19, 23, 9)),
     },
 }
-_best = partial(Recipe, filters="rrbrb", pace=Pace(0.8, 0.5, 0.05, 0.15), nearness=(0.07, 0.1))
+_best = partial(Recipe, filters="rrbrb", noise_schedule=NoiseSchedule(0.8, 0.5, 0.05, 0.15), spatial_penalty=(0.07, 0.1))
 _BEST = {
     "picture": {
         18:  _best((12, 5, 6, 7, 4),  (48, 48, 40, 60, 32), (15, 63, 31, 47, 31), (8, 4, 4, 7, 3)),

@@ -57,20 +57,20 @@ def margins(settings: Settings, plans: Sequence[Plan], shape: tuple[int, ...]) -
     # Two steps get their whole reach. A chain gets that of its widest pass: what lies further
     # away arrives only through the edges of several search windows, and changes too little to see.
     reach = [
-        max((max if len(own) > 2 else sum)(this.reach(axis) for this in own) for own in schedules)
+        max((max if len(own) > 2 else sum)(this.halo(axis) for this in own) for own in schedules)
         for axis in range(3)
     ]
     white = plans and plans[0].field.covariance is None
     for axis in 1, 2:
-        reach[axis] = max(reach[axis], faint.REACH * (shape[3] > channels.FEW))
-        reach[axis] += 0 if white else guide.REACH
+        reach[axis] = max(reach[axis], faint.HALO * (shape[3] > channels.FEW))
+        reach[axis] += 0 if white else guide.HALO
         pattern = settings.layout.pattern
-        reach[axis] += 0 if pattern is None else colours.reach(pattern)
+        reach[axis] += 0 if pattern is None else colours.halo(pattern)
         if settings.outlier_threshold is not None:
-            reach[axis] += outliers.REACH if pattern is None else hot_pixels.reach(pattern)
+            reach[axis] += outliers.HALO if pattern is None else hot_pixels.halo(pattern)
         reach[axis] += max(
-            (p.field.stabiliser.reach for p in plans if p.field.stabiliser), default=0
+            (p.field.stabiliser.halo for p in plans if p.field.stabiliser), default=0
         )
     if any(plan.mixtures for plan in plans):
-        reach = [max(own, sparse.REACH) for own in reach]
+        reach = [max(own, sparse.HALO) for own in reach]
     return list(map(min, reach, shape))

@@ -130,8 +130,8 @@ def _residual(
     y = whitening.planes(kernels.float32_range)
     cost = sum(this.cost(stop - start) for start, stop, passes in parts for this in passes)
     values_per_cost = math.prod(y.shape) / cost
-    reaches = (this.reach(axis) for part in parts for this in part.passes for axis in (1, 2))
-    R = whitening.autocovariance(max(guide.REACH, *reaches))
+    reaches = (this.halo(axis) for part in parts for this in part.passes for axis in (1, 2))
+    R = whitening.autocovariance(max(guide.HALO, *reaches))
     floor, wide = arrays.asarray_like(whitening.variance_floor, y), arrays.widest_float(y)
 
     def runner(components: slice) -> Runner:

@@ -59,7 +59,7 @@ def test_missing_extension_is_reported_once(monkeypatch):
         ((11, 19, 22), Search((4, 4, 4), 30, (3, 5, 5), (3, 4, 4))),
         ((7, 21, 18), Search((1, 7, 6), 20, (2, 9, 3), (1, 7, 5))),
         ((6, 12, 13), Search((6, 3, 3), 9, (4, 3, 3), (6, 3, 3))),
-        ((1, 40, 45), flat((5, 5), 20, 11, 7)._replace(nearness=0.3)),
+        ((1, 40, 45), flat((5, 5), 20, 11, 7)._replace(spatial_penalty=0.3)),
         ((6, 9, 30), Search((2, 3, 4), 12, (7, 9, 4), (2, 3, 4), 1.0)),
         ((20, 2, 3), Search((3, 2, 2), 8, (7, 0, 1), (2, 1, 1))),
     ],
@@ -70,7 +70,7 @@ def test_match_finds_the_nearest_patches(backend, random, shape, search):
         [
             np.ravel_multi_index((image, *found), guide.shape)
             for found in naive.group(
-                guide[image].astype(float), corner, *search[:3], search.nearness
+                guide[image].astype(float), corner, *search[:3], search.spatial_penalty
             )
         ]
         for image in range(2)

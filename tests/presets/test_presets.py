@@ -1,4 +1,4 @@
-"""What the presets add to the paper: the chain's pace, gaps, nearness and repetition."""
+"""What the presets add to the paper: refinement, gaps, the spatial penalty and repetition."""
 
 import naive
 import numpy as np
@@ -7,7 +7,7 @@ from pictures import add_noise, camera, gain, rms
 from skimage import data
 
 from skridge import NLRidgeDenoiser, denoise_nl_ridge
-from skridge._method.passes import Pace
+from skridge._method.passes import NoiseSchedule
 from skridge._presets import recipes, repetition
 from skridge._presets.tables import Recipe
 
@@ -15,9 +15,14 @@ ROWS, COLUMNS = np.indices((128, 128))
 WINDOWS = 60.0 + 90 * ((ROWS % 19 < 11) & ((COLUMNS + ROWS // 19 * 3) % 17 < 8)) + COLUMNS / 4
 
 
-def test_a_chain_is_its_equations(backend, monkeypatch):
-    pace = Pace(first_share=0.9, feedback=0, caution=0.1, overshoot=0.3)
-    options = {"filters": "rrb", "pace": pace, "nearness": (0.1, 0.3), "n_iter": 2}
+def test_refinement_is_its_equations(backend, monkeypatch):
+    noise_schedule = NoiseSchedule(first_share=0.9, feedback=0, damping=0.1, extrapolation=0.3)
+    options = {
+        "filters": "rrb",
+        "noise_schedule": noise_schedule,
+        "spatial_penalty": (0.1, 0.3),
+        "n_iter": 2,
+    }
     recipe = Recipe((7, 5, 3), (12, 14, 10), (9,), (6, 5, 6), **options)
     monkeypatch.setattr(recipes, "recipe", lambda *_: recipe)
     monkeypatch.setattr(recipes, "_GRID_STEPS", (0, 0, 0))
@@ -27,7 +32,7 @@ def test_a_chain_is_its_equations(backend, monkeypatch):
         (naive.ridge("affine"), (5, 5), 14, 4, 5, 2, 0.3),
         (naive.bayes(0, weighted=True), (3, 3), 10, 4, 6, 2, 0.3, True),
     ]
-    assert rms(backend.run(NLRidgeDenoiser(1), y), naive.chain(y, passes, 0.9, 0.1, 0.3)) < 0.003
+    assert rms(backend.run(NLRidgeDenoiser(1), y), naive.refine(y, passes, 0.9, 0.1, 0.3)) < 0.003
 
 
 @pytest.mark.parametrize("sigma", [10, 25, 50])

@@ -53,8 +53,8 @@ class PortableKernels(Kernels):
             if size == 1:
                 image = image * factors
             else:
-                margin = arrays.zeros((*image.shape[:3], size - 1), image)
-                padded = xp.concat([margin, image] if backward else [image, margin], axis=3)
+                padding = arrays.zeros((*image.shape[:3], size - 1), image)
+                padded = xp.concat([padding, image] if backward else [image, padding], axis=3)
                 taps = arange(length, image)[:, None] + arange(size, image)[None, :]
                 image = take(padded, taps, 3) @ (xp.flip(factors) if backward else factors)
             image = xp.permute_dims(image, (0, 3, 1, 2))

@@ -54,5 +54,5 @@ def _covariance(variances: Array, places: Array, shape: tuple[int, ...], tile: T
     offset = spot[:, :, None] - spot[:, None, :] + side * side // 2
     R = arrays.take(xp.reshape(tile.autocovariance, (-1,)), offset, 0)
     R = xp.where(slices[:, :, None] == slices[:, None, :], R, 0.0)
-    deviations = xp.sqrt(variances)
-    return deviations[:, :, None] * R * deviations[:, None, :]
+    sigma = xp.sqrt(variances)
+    return sigma[:, :, None] * R * sigma[:, None, :]

@@ -42,9 +42,9 @@ def nearest_patches(guide: Array, references: Sequence[np.ndarray], search: Sear
     start = slot * math.prod(spans) + _grid([a.start for a in axes], spans)
     distances = take(xp.reshape(distances, (images, -1)), start + offsets(window, spans, guide), 1)
     away = _grid([a.away for a in axes], (1, 1, 1))
-    if search.nearness:  # this needs the constant too, which the reference's own entry gives
+    if search.spatial_penalty:  # this needs the constant too, which the reference's own entry gives
         distances -= xp.sum(xp.where(away == 0, distances, 0.0), axis=2, keepdims=True)
-        distances *= (1 + xp.where(away == math.inf, 0.0, away) / 5) ** search.nearness
+        distances *= (1 + xp.where(away == math.inf, 0.0, away) / 5) ** search.spatial_penalty
     # The reference comes first whatever the rounding, and what is out of reach last.
     distances = xp.where(away == 0, -math.inf, xp.where(away == math.inf, math.inf, distances))
     del away

@@ -59,7 +59,7 @@ struct Search {
     Positions slices, rows, columns;
     Extent patch, radius;
     int k;
-    double nearness;
+    double spatial_penalty;
     bool sorted;
 };
 

@@ -17,14 +17,14 @@ struct Rows {
 
 // What multiplies a candidate's distance, by its offset from the reference: see Search in interface.py.
 template <class T>
-class Handicaps {
+class SpatialPenalty {
   public:
-    Handicaps(Extent radius, double nearness)
+    SpatialPenalty(Extent radius, double spatial_penalty)
         : radius_(radius), shape_{2 * radius.depth + 1, 2 * radius.height + sweep, 2 * radius.width + 1 + lanes<T>},
           table_(shape_.size()) {
         Buffer<T> by_steps(shape_.depth + shape_.height + shape_.width);
         for (Index steps = 0; steps < shape_.depth + shape_.height + shape_.width; ++steps)
-            by_steps[steps] = T(std::pow(1 + double(steps) / 5, nearness));
+            by_steps[steps] = T(std::pow(1 + double(steps) / 5, spatial_penalty));
         T* entry = table_;
         for (Index z = -radius.depth; z < shape_.depth - radius.depth; ++z)
             for (Index y = -radius.height; y < shape_.height - radius.height; ++y)
@@ -74,7 +74,7 @@ class Distances {
     }
 
     // Writes the keys of `sweep` rows of one vector of candidates, of which `valid` lanes exist.
-    SKRIDGE_OUTLINE void compare(Index corner, int valid, Rows<const T> handicap, Rows<Key> keys) const {
+    SKRIDGE_OUTLINE void compare(Index corner, int valid, Rows<const T> penalty, Rows<Key> keys) const {
         const Index pitch = pitch_;
         const T *mean = mean_ + corner, *energy = energy_ + corner;
         const T own_mean = mean_[reference_], n = T(patch_.size());
@@ -104,7 +104,7 @@ class Distances {
         SKRIDGE_UNROLL
         for (int row = 0; row < sweep; ++row) {
             const V step = load<V>(mean + row * pitch) - own_mean;
-            const V total = (distance[row] + step * (n * step - detail_sum)) * load<V>(handicap[row]);
+            const V total = (distance[row] + step * (n * step - detail_sum)) * load<V>(penalty[row]);
             // Dropping the sign mirrors what rounding took below zero.
             store(keys[row], ((Keys) __builtin_convertvector(total, Floats) & (no_candidate - 1)) | outside);
         }
@@ -281,8 +281,8 @@ void match(Planes<const T> guide, const Search& search, std::int32_t* corners) {
     const Index capacity = round_up(window.size(), Selector::run);
 
     Distances<T> distances(guide, search);
-    const Handicaps<T> handicaps({std::min(radius.depth, last.depth), std::min(radius.height, last.height),
-                                  std::min(radius.width, last.width)}, search.nearness);
+    const SpatialPenalty<T> penalties({std::min(radius.depth, last.depth), std::min(radius.height, last.height),
+                                  std::min(radius.width, last.width)}, search.spatial_penalty);
     Buffer<Key> keys(capacity);
     Buffer<std::int32_t> shift(capacity);  // from a key's place to its patch's corner
     for (Index i = 0; i < capacity; ++i)
@@ -306,7 +306,7 @@ void match(Planes<const T> guide, const Search& search, std::int32_t* corners) {
                     const Index within = std::min(x, across.count);
                     distances.compare(
                         first + z * area + y * pitch + within, int(across.count - x),
-                        handicaps.from(deep.first + z - slice, down.first + y - row, across.first + within - column),
+                        penalties.from(deep.first + z - slice, down.first + y - row, across.first + within - column),
                         {layer + y * window.width + x, window.width});
                 }
             Key* end = z + 1 < deep.count ? layer + window.area() : keys + size;

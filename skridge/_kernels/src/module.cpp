@@ -125,7 +125,7 @@ Sums<T> sums(Array<T>& total, Array<T>& weight, const Array<T>& window, Sizes pa
 
 template <class T>
 Indices match(const std::string& target, Array<T> guide, std::array<Indices, 3> references, Sizes patch,
-              Sizes radius, int k, double nearness, bool sorted) {
+              Sizes radius, int k, double spatial_penalty, bool sorted) {
     const auto image = planes(guide, 4);
     const auto last = last_corner(patch, image.shape);
     Positions positions[3];
@@ -139,7 +139,7 @@ Indices match(const std::string& target, Array<T> guide, std::array<Indices, 3> 
     }
     require(k >= 1 && k <= largest_side && k <= in_corner, "a corner of the image has fewer than k candidates");
     require(count * k <= largest_size, "too many groups");
-    const Search search{positions[0], positions[1], positions[2], extent(patch), extent(radius), k, nearness, sorted};
+    const Search search{positions[0], positions[1], positions[2], extent(patch), extent(radius), k, spatial_penalty, sorted};
     Indices corners({Index(count), Index(k)});
     auto* out = corners.mutable_data();
     const auto kernel = kernels<T>(target).match;

@@ -80,14 +80,14 @@ class RidgeFilter {
             row[i] = std::int32_t(corners_[i] / shape.width);
             column[i] = std::int32_t(corners_[i] % shape.width);
         }
-        V* deviation = v_;
+        V* sigma = v_;
         for (Index j = 0; j < k_; ++j) {
-            deviation[j] = square_root(d_[j]);
+            sigma[j] = square_root(d_[j]);
             for (Index l = 0; l < j; ++l) {
                 T r[L];
                 for (Index lane = 0, a = j * L, b = l * L; lane < L; ++lane, ++a, ++b)
                     r[lane] = slice[a] == slice[b] ? R_.at(row[a] - row[b], column[a] - column[b]) : 0;
-                const V covariance = load<V>(r) * deviation[j] * deviation[l];
+                const V covariance = load<V>(r) * sigma[j] * sigma[l];
                 M_[j][l] += ridge_ * covariance;
                 D_[j][l] = D_[l][j] = penalty_ * covariance;
             }

@@ -67,7 +67,7 @@ def find_residual(
     return residual
 
 
-def reach(pattern: Pattern) -> int:
+def halo(pattern: Pattern) -> int:
     """How many pixels further a pixel's influence goes in a mosaic."""
     return (2 + sum(_NARROW + _WIDE)) * _cell_side(pattern) * 2
 

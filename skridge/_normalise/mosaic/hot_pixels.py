@@ -9,7 +9,7 @@ from ..._utils import arrays
 from ..._utils.arrays import Array
 from ..field import NoiseField
 from .colours import Cells, chroma_of
-from .colours import reach as chroma_reach
+from .colours import halo as chroma_halo
 from .noise import map_at
 
 
@@ -38,5 +38,5 @@ def replaced(
     return xp.where((cleaned != grey) & (by_site != images), cleaned + chroma, images)
 
 
-def reach(pattern: Pattern) -> int:
-    return (1 + max(pattern.period)) * outliers.REACH + chroma_reach(pattern)
+def halo(pattern: Pattern) -> int:
+    return (1 + max(pattern.period)) * outliers.HALO + chroma_halo(pattern)

@@ -1,4 +1,4 @@
-"""Local averages on a coarse grid, by which a chain measures the noise that it has removed."""
+"""Local averages on a coarse grid, by which refinement measures the noise that it has removed."""
 
 from .._utils import arrays
 from .._utils.arrays import Array
@@ -8,7 +8,7 @@ _CELL = 4  # the side of a cell, in pixels
 _CELLS = 6  # an average reaches over this many of them each way, with falling weights
 
 
-class Cells:
+class LocalAverages:
     """A grid over each slice of the planes, anchored in the whole image as the references are."""
 
     def __init__(self, y: Array, runner: Runner) -> None:
@@ -24,7 +24,7 @@ class Cells:
         self.area = self.local_sums(self.xp.ones_like(y[:1, :1, :1, ...]))
 
     def rms_ratio(self, y: Array, z: Array, variance: Array | None) -> Array:
-        """The local size of ``y - z``, as a share of the noise's."""
+        """The local root mean square of ``y - z``, over the noise's standard deviation."""
         expected = self.area if variance is None else self.local_sums(variance)
         least = self.area * self.runner.variance_floor[:, None, None, None]
         expected = self.xp.maximum(expected, least)
