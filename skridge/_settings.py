@@ -25,6 +25,7 @@ from ._noise.models import (
     PoissonNoise,
 )
 from ._utils.parametrised import same
+from ._utils.warnings import Notice
 
 PRESETS = ("paper", "draft", "fast", "best")
 # Far above any useful value; beyond them one group alone takes seconds or gigabytes.
@@ -116,7 +117,7 @@ def check(
     sizes = patch_size, group_size, window_size, stride, patch_depth, window_depth
     for name, value in ("patch_depth", patch_depth), ("window_depth", window_depth):
         if depth_axis is None and set(_per_pass(name, value)) - {1}:
-            raise ValueError(f"{name} counts slices, so it needs a depth_axis.")
+            raise ValueError(Notice(f"`{name}` counts slices, so it needs a `depth_axis`."))
     return Settings(
         group_filter,
         table,

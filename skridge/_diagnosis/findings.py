@@ -14,6 +14,7 @@ _MOST_LEFT = 0.5
 _MOST_REMOVED, _MOST_REMOVED_IF_OVERSTATED = 1.3, 1.15
 _LIGHT_TOLERANCE = 0.03
 _LEAST_OF_SOURCES = 0.8
+_OTHER_MODEL = "Or try another `noise_model`."
 
 
 class Figures(NamedTuple):
@@ -29,7 +30,7 @@ class Figures(NamedTuple):
 class Problem(NamedTuple):
     kind: str  # "noise", "structure", "light" or "sources"
     seen: str  # "Verdict: evidence", which holds for any denoiser
-    advice: str  # for skridge's own
+    advice: tuple[str, ...]  # for skridge's own: the sentences of a `Notice`
 
     def sentence(self, place: str) -> str:
         return self.seen.replace(":", f"{place}:", 1) + "."
@@ -62,14 +63,14 @@ def examine(sample: Sample) -> Finding:
     if abs(kept - 1) > max(_LIGHT_TOLERANCE, 5 * error):
         change = "lost" if kept < 1 else "added"
         seen = f"Light was {change}: the total is {kept:.0%} of the input's"
-        advice = "Check the noise model's zero level, and use the affine constraint."
+        advice = "Check the noise model's zero level.", "Use `constraint='affine'`."
         problems.append(Problem("light", seen, advice))
     if source_kept < _LEAST_OF_SOURCES:
         seen = (
             f"Light was lost from faint compact sources: {sources} that were measured keep "
             f"{max(source_kept, 0):.0%} of theirs"
         )
-        advice = "Do photometry on the original image. preset='best' keeps the most."
+        advice = "Do photometry on the original image.", "`preset='best'` keeps the most."
         problems.append(Problem("sources", seen, advice))
     kept = kept if error < 0.1 else math.nan  # an image of zero mean has no light to speak of
     return Finding(Figures(found, left, removed, kept, source_kept), problems)
@@ -79,7 +80,7 @@ _GRAIN = Problem(
     "noise",
     "Noise is left: next to nothing was removed, yet flat areas have a grain like that of a "
     "camera's JPEG file",
-    "Try noise_model='correlated', with no sigma.",
+    ("Try `noise_model='correlated'`, and let its level be estimated.",),
 )
 
 
@@ -96,13 +97,13 @@ def _noise_left(found: float, left: float) -> Problem:
     seen = f"Noise is left: flat areas keep {min(left, 1):.0%} of theirs"
     if found > _UNDERSTATED:
         told = f"{found:.1f} times what the model says" if found < 100 else "not in the model"
-        advice = "Raise sigma or strength, or try another noise_model."
+        advice = "Raise `sigma or strength`.", _OTHER_MODEL
         return Problem("noise", f"{seen}, which is {told}", advice)
     if found < 0.7:
         return Problem("noise", seen, _lower_sigma(found))
-    return Problem("noise", seen, "Try another preset.")
+    return Problem("noise", seen, ("Try another `preset`.",))
 
 
-def _lower_sigma(found: float) -> str:
+def _lower_sigma(found: float) -> tuple[str, ...]:
     cause = f"The noise seems to be {found:.2g} times the model's. " if found < 0.8 else ""
-    return f"{cause}Lower sigma or strength, or try another noise_model."
+    return f"{cause}Lower `sigma or strength`.", _OTHER_MODEL

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._noise.models import NoiseModel
+from .._utils.warnings import place
 from .findings import Figures, Finding
 from .plot import draw
 from .sample import Sample
@@ -22,9 +23,7 @@ class Examined(NamedTuple):
     @property
     def place(self) -> str:
         """Such as " in channel 1 of image 3", or nothing."""
-        parts = [] if self.channel is None else [f"channel {self.channel}"]
-        parts += [f"image {', '.join(map(str, self.image))}"] if self.image else []
-        return f" in {' of '.join(parts)}" if parts else ""
+        return place(self.channel, self.image)
 
 
 class Diagnosis:

@@ -12,7 +12,7 @@ from scipy import fft, ndimage
 
 from .._utils import arrays
 from .._utils.arrays import Array
-from .._utils.warnings import DenoisingWarning, warn
+from .._utils.warnings import DenoisingWarning, Notice, warn
 from .pattern import parse
 from .sampling import RUN
 
@@ -21,8 +21,8 @@ _WINDOW = np.outer(*[np.hanning(_BLOCK + 1)[:-1]] * 2)
 _MOST_BLOCKS = 4  # along each side
 _ABOVE_OTHERS = 4  # the highest of the pattern's peaks, over any other at a high frequency
 _ADVICE = {
-    "RGGB": ("Bayer", "mosaic='RGGB' or the order that it has"),
-    "X-Trans": ("X-Trans", "its 6x6 pattern as mosaic"),
+    "RGGB": ("Bayer", "`mosaic='RGGB'` or the order that it has"),
+    "X-Trans": ("X-Trans", "its 6x6 pattern as `mosaic`"),
 }
 
 
@@ -32,11 +32,11 @@ def warn_of_mosaic(samples: Array) -> None:
         return
     if found := kind(arrays.to_host(samples[0, 0, :, :, 0])):
         name, cure = _ADVICE[found]
-        warn(
+        finding = (
             f"The image looks like a raw {name} mosaic. Taken as grey, its noise is misread and "
-            f"its colours can shift. Pass {cure}.",
-            DenoisingWarning,
+            "its colours can shift."
         )
+        warn(Notice(finding, f"Pass {cure}."), DenoisingWarning)
 
 
 def kind(image: np.ndarray) -> str | None:

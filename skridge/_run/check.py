@@ -18,7 +18,7 @@ from .._normalise.mosaic.noise import at_site
 from .._settings import Settings
 from .._utils import arrays
 from .._utils.arrays import Array
-from .._utils.warnings import DenoisingWarning, warn
+from .._utils.warnings import DenoisingWarning, Notice, warn
 from .plan import Plan
 
 MOST_IMAGES = 8  # of one stack
@@ -68,9 +68,10 @@ class Check:
             # A wrong model for one channel harms those that are denoised with it.
             for part in sorted(parts, key=_misfit, reverse=True):
                 if problems := _unasked(part.finding, settings):
-                    seen = " ".join(problem.sentence(part.place) for problem in problems)
-                    advice = f"{problems[0].advice} skridge.diagnose shows more."
-                    return warn(f"{seen} {advice}", DenoisingWarning)
+                    seen = " ".join(problem.sentence("") for problem in problems)
+                    advice = *problems[0].advice, "`skridge.diagnose` shows more."
+                    notice = Notice(seen, *advice, channel=part.channel, image=part.image)
+                    return warn(notice, DenoisingWarning)
 
     def _samples(
         self, plans: Sequence[Plan], channels: list[int], pixels: int, available: int
