@@ -31,7 +31,7 @@ def diagnose(
     mosaic: Any = None,
     image_shape: tuple[int, ...] | None = None,
 ) -> Diagnosis:
-    """Judge any denoiser's result, with no clean image: look for blur, noise left and light lost.
+    """Judge any denoiser's result, with no clean image: look for blur, noise left and flux lost.
 
     It examines evenly spaced parts: up to 8 images of a stack, 16 channels and 512 x 512 pixels
     of each. Of a Dask array, only the chunks that hold those are computed.
@@ -91,7 +91,7 @@ def _pairs(image: Any, denoised: Any, layout: stacks.Layout) -> Iterator[tuple[S
         given = [[_one(s, index) for s in side for index in range(s.n_images)] for side in given]
     for before, after in zip(*given, strict=True):
         height, width = before.images.shape[-3:-1]
-        down, across = (BLOCK * n for n in (before.pattern.period if before.pattern else (1, 1)))
+        down, across = (BLOCK * n for n in before.period)
         count = (height // down) * (width // across) * math.prod(before.images.shape[:-3])
         if count < FEWEST_BLOCKS:
             raise ValueError(

@@ -11,16 +11,15 @@ from ._estimation.pooling import pooled_noise
 from ._input import nodata, sampling, stacks
 from ._input.stacks import Layout, Stack
 from ._noise.correlated import CorrelatedNoise
-from ._noise.models import NoiseModel, is_known, model_variance, structure
+from ._noise.models import NoiseModel, is_known, structure
 from ._normalise import survey
-from ._normalise.mosaic import noise as mosaic_noise
 from ._run import eager, planes, progress
 from ._run.plan import Plan
 from ._settings import Settings
 from ._utils import arrays
 from ._utils.arrays import Array, widen
 
-# The probe's size, in noise deviations. A smaller one mostly measures groups changing members.
+# The probe's size, in units of sigma. A smaller one mostly measures groups changing members.
 _PROBE = 0.1
 # An unusual seed: with the one that drew the user's noise, probe and noise would be related.
 _SEED = 0x5EED_D1CE
@@ -159,8 +158,8 @@ def _risk(
     batch: Array, plans: list[Plan], n_threads: int | None, advance: progress.Advance
 ) -> np.ndarray:
     """``|f(y) - y|^2 + 2 tr(S df/dy) - tr(S)`` per pixel of each image, for a covariance S."""
-    xp, noise = arrays.namespace(batch), plans[0].noise
-    batch = nodata.hidden(batch, [plan.markers for plan in plans])
+    xp, noise = arrays.namespace(batch), plans[0].field.model
+    batch = nodata.hidden(batch, [plan.nodata for plan in plans])
     known = xp.isfinite(batch)
 
     def total(x: Array) -> np.ndarray:
@@ -168,12 +167,7 @@ def _risk(
 
     y = widen(batch)
     finite_y = xp.where(known, y, 0.0)
-    if plans[0].field.sigma_map is not None:
-        variance = xp.broadcast_to(arrays.asarray_like(plans[0].field.sigma_map, y) ** 2, y.shape)
-    elif plans[0].pattern is not None:
-        variance = mosaic_noise.variance(plans[0].noise, finite_y, plans[0].pattern)
-    else:
-        variance = model_variance(plans[0].noise, finite_y)
+    variance = plans[0].normaliser.variance(noise, finite_y)
     count = np.maximum(total(xp.ones_like(y)), 1)
     mean_variance = total(variance) / count
     if not np.all(mean_variance > 0):

@@ -43,7 +43,7 @@ def sample(frames: Frames) -> Any:
 def recorded(frames: Frames, mosaic: Any) -> Any:
     """Return the noise model that the file records, or None if its pixels contradict that."""
     from .._input.pattern import parse
-    from .._normalise.mosaic.noise import variance
+    from .._normalise.mosaic import MosaicNormaliser
 
     claimed = frames.image.noise_model
     try:
@@ -54,7 +54,9 @@ def recorded(frames: Frames, mosaic: Any) -> Any:
         return claimed
     signal = np.nan_to_num(centre(frames, 0, 768)).astype(float)
     ours, theirs = (
-        model.variance(signal) if mosaic is None else variance(model, signal, parse(mosaic))
+        model.variance(signal)
+        if mosaic is None
+        else MosaicNormaliser(parse(mosaic)).variance(model, signal)
         for model in (found, claimed)
     )
     ratio = np.sqrt(np.median(ours.clip(0) / theirs.clip(1e-30)))

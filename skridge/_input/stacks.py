@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._noise.models import GaussianNoise, NoiseModel, is_known, structure
+from .._noise import maps
+from .._noise.models import NoiseModel
 from .._noise.per_colour import of_colour
 from .._utils import arrays
 from .._utils.arrays import Array
@@ -42,6 +43,11 @@ class Stack(NamedTuple):
     def n_images(self) -> int:
         return math.prod(self.images.shape[:-4])
 
+    @property
+    def period(self) -> tuple[int, int]:
+        """The rows and columns after which the pixels' colours repeat."""
+        return (1, 1) if self.pattern is None else self.pattern.period
+
     def batches(self, size: int) -> Iterator[tuple[Any, ...]]:
         """Indices that cut `images` into arrays (images, D, H, W, C) of up to `size` images."""
         *outer, last = self.images.shape[:-4]
@@ -50,23 +56,16 @@ class Stack(NamedTuple):
                 yield (*index, slice(start, min(start + size, last)), ...)
 
     def align(self, noise: NoiseModel | None) -> NoiseModel | None:
-        """Check that `noise` suits these images, and lay a map of sigma out like one of them."""
+        """Check that `noise` suits these images, and lay its maps out like one of them."""
         if noise is None:
             return None
         noise = self.unwrap(noise)
-        shape = tuple(self.images.shape[-3:])
-        sigma = structure(noise).sigma_map if is_known(noise) else None
-        if sigma is not None:
-            sigma = sigma if arrays.is_array(sigma) else np.asarray(sigma)
-            if "D" in self.axes:
-                return GaussianNoise(self._volume_map(sigma))
-            if sigma.ndim == 3 and "C" in self.axes:
-                moved = arrays.namespace(sigma).moveaxis(sigma, self.axes.index("C"), -1)
-                sigma = moved if tuple(moved.shape) == shape else sigma
-            noise = GaussianNoise(sigma)
-        (noise if self.pattern is None else of_colour(noise, 0, self.pattern.n_colours))._check(
-            shape
-        )
+        noise = maps.replaced(noise, {n: self._map(n, x) for n, x in maps.of(noise).items()})
+        # A volume's maps have been checked against its four axes.
+        checked = maps.apply(noise, lambda values: None) if "D" in self.axes else noise
+        if self.pattern is not None:
+            checked = of_colour(checked, 0, self.pattern.n_colours)
+        checked._check(tuple(self.images.shape[-3:]))
         return noise
 
     def unwrap(self, noise: NoiseModel) -> NoiseModel:
@@ -76,21 +75,27 @@ class Stack(NamedTuple):
         channel = self.dims[self.axes.index("C")] if self.dims and "C" in self.axes else None
         return containers.bare_noise(noise, sizes, channel, self.unit)
 
-    def _volume_map(self, sigma: Array) -> Array:
-        """`sigma` as (D, H, W, C), of which any may be 1 long."""
+    def _map(self, name: str, values: Array) -> Array:
+        """A map with its channels last. A volume's is (D, H, W, C), of which any may be 1 long."""
+        values = values if arrays.is_array(values) else np.asarray(values)
+        if "D" not in self.axes:
+            if values.ndim != 3 or "C" not in self.axes:
+                return values
+            moved = arrays.namespace(values).moveaxis(values, self.axes.index("C"), -1)
+            return moved if moved.shape == self.images.shape[-3:] else values
         side = dict(zip("DHWC", self.images.shape[-4:], strict=True))
         # It has the volume's axes, or lacks that of channels, or that of depth, or both.
         for absent in "", "C", "D", "DC", None:
-            axes = self.axes[-sigma.ndim :] if absent is None else _without(self.axes, absent)
-            if len(axes) == sigma.ndim and all(
-                length in (1, side[axis]) for axis, length in zip(axes, sigma.shape, strict=True)
+            axes = self.axes[-values.ndim :] if absent is None else _without(self.axes, absent)
+            if len(axes) == values.ndim and all(
+                length in (1, side[axis]) for axis, length in zip(axes, values.shape, strict=True)
             ):
                 order = axes + _without("DHWC", axes)
-                sigma = sigma[(..., *(None,) * (4 - sigma.ndim))]
-                return _permuted(sigma, [order.index(axis) for axis in "DHWC"])
+                values = values[(..., *(None,) * (4 - values.ndim))]
+                return _permuted(values, [order.index(axis) for axis in "DHWC"])
         raise ValueError(
-            f"sigma has shape {tuple(sigma.shape)}, which does not broadcast to a volume of shape "
-            f"{tuple(side[axis] for axis in self.axes)}."
+            f"{name} has shape {tuple(values.shape)}, which does not broadcast to a volume of "
+            f"shape {tuple(side[axis] for axis in self.axes)}."
         )
 
 
@@ -287,7 +292,7 @@ def _axes(shape: tuple[int, ...], layout: Layout) -> str:
         if len(shape) < 3 or not -len(shape) <= depth < len(shape):
             raise ValueError(
                 f"depth_axis={depth} does not suit an array of shape {shape}, which needs that "
-                "axis and two more. Use depth_axis=None for a single picture."
+                "axis and two more. Use depth_axis=None for a 2-D image."
             )
         depth %= len(shape)
     rest = [axis for axis in range(len(shape)) if axis != depth]

@@ -18,7 +18,7 @@ RandomState = int | np.random.Generator | np.random.RandomState | None
 class Structure(NamedTuple):
     """What a built-in model says of its noise, beyond a variance for each value of the signal."""
 
-    sigma: Any = None  # the deviation, or one per channel, if it is the same at every pixel
+    sigma: Any = None  # one, or one per channel, if it is the same at every pixel
     sigma_map: Array | None = None  # that of each pixel, if it depends on the position alone
     stabiliser: Stabiliser | None = None
     channel_correlation: np.ndarray | None = None  # (C, C)
@@ -46,6 +46,8 @@ class NoiseModel(Strategy, ABC):
     >>> Speckle(0.5).variance(np.array([[2.0, 8.0]]))
     array([[ 1., 16.]])
     """
+
+    _MAPS: tuple[str, ...] = ()  # the parameters that may have a value for each pixel
 
     @abstractmethod
     def variance(self, signal: Array) -> Array:
@@ -104,6 +106,8 @@ class GaussianNoise(NoiseModel):
     >>> print(noisy.std().round(1))
     5.0
     """
+
+    _MAPS = ("sigma",)
 
     def __init__(self, sigma: Any = None) -> None:
         self.sigma = sigma
@@ -239,15 +243,22 @@ def is_known(model: NoiseModel | None) -> TypeGuard[NoiseModel]:
 def structure(model: NoiseModel) -> Structure:
     """What is known of a complete `model`. A subclass's own `variance` is never bypassed."""
     found = model._structure()
+    if has_own_variance(model):
+        return found._replace(sigma=None, sigma_map=None, stabiliser=None)
+    return found
+
+
+def has_own_variance(model: NoiseModel) -> bool:
+    """Whether a user's subclass has replaced `variance`, so that no shortcut may stand for it."""
     owner = next(cls for cls in type(model).__mro__ if "_structure" in vars(cls))
-    if model._inherits("variance", owner):
-        return found
-    return found._replace(sigma=None, sigma_map=None, stabiliser=None)
+    return not model._inherits("variance", owner)
 
 
 def model_variance(model: NoiseModel, signal: Array) -> Array:
     """Ask `model` for the variance of `signal` (..., W, C), which must be finite."""
     xp, (width, channels) = arrays.namespace(signal), signal.shape[-2:]
+    if any(ndim(getattr(model, name)) == 4 for name in model._MAPS):  # laid out for this signal
+        return model.variance(signal)
     rows = xp.reshape(signal, (-1, width) if channels == 1 else (-1, width, channels))
     variance = arrays.asarray_like(model.variance(rows), rows)
     try:

@@ -12,9 +12,9 @@ from .._input import nodata, sampling, stacks
 from .._input.stacks import Stack
 from .._kernels.interface import Extent
 from .._noise.correlated import CorrelatedNoise
-from .._noise.models import GaussianNoise, NoiseModel, is_known, structure
-from .._normalise.fields import as_volume
-from .._normalise.mosaic.noise import at_site
+from .._noise.maps import as_volume
+from .._noise.models import NoiseModel, is_known, structure
+from .._normalise import normaliser_for
 from .._settings import Settings
 from .._utils import arrays
 from .._utils.arrays import Array
@@ -51,7 +51,7 @@ class Check:
         channels = list(range(shape[-1]))
         if given:  # a channel that is said to have no noise is taken at its word
             channels = [c for basis, _ in plans[0].channel_sets for c in basis.channels]
-        least = BLOCK * (1 if stack.pattern is None else max(stack.pattern.period))
+        least = BLOCK * max(stack.period)
         if self._held or not channels or strength == 0 or min(shape[1:3]) < least:
             return
         pixels = math.prod(shape[:3])
@@ -98,10 +98,9 @@ class Check:
 
 def of_chunk(image: Array, denoised: Array, plan: Plan, settings: Settings, origin: Extent) -> None:
     """Warn if a chunk (1, D, H, W, C) of a lazy array looks wrong, as it is computed."""
-    if plan.field.sigma_map is not None:  # the plan's model has only a sample of the map
-        plan = plan._replace(noise=GaussianNoise(plan.field.sigma_map))
+    plan = plan._replace(noise=plan.field.model)  # which has the chunk's own part of any map
     check = Check([], _PER_SAMPLE + _MOST_PIXELS)  # it stands for all the other chunks
-    pattern = plan.pattern and plan.pattern.seen_from(*origin[1:])
+    pattern = settings.layout.pattern and settings.layout.pattern.seen_from(*origin[1:])
     stack = Stack(image, "DHWC", lambda result: result, pattern=pattern)
     check.of_stack(stack, denoised, [plan], settings)
 
@@ -119,15 +118,9 @@ def examine(
 
     If it has fewer, its neighbours in the stack make up the number.
     """
-    neighbours = None
-    if stack.pattern is not None:  # the pattern would pass for texture, so one site stands for all
-        sites = stack.pattern.sites(stack.images.shape[-3:-1])
-        site = next((site for site in sites if site.columns.start), sites[0])
-        if site.columns.start:
-            left = slice(site.columns.start - 1, -1, site.columns.step)
-            neighbours = stack.images[..., site.rows, left, :]
-        noise, denoised = at_site(noise, site, stack.pattern), denoised[site.of_images]
-        stack = stack._replace(images=stack.images[site.of_images])
+    noise, grid, left = normaliser_for(stack.pattern).grid(noise, stack.images.shape[-3:-1], True)
+    neighbours = None if left is None else stack.images[left]
+    stack, denoised = stack._replace(images=stack.images[grid]), denoised[grid]
     *leading, depth, height, width, n_channels = stack.images.shape
     *outer, first = map(int, np.unravel_index(image, leading))
     count = max(1, pixels // (depth * height * width))

@@ -6,11 +6,12 @@ from typing import Any
 
 from .._input import sampling, stacks
 from .._input.stacks import Stack
-from .._noise.models import GaussianNoise, is_known, structure
+from .._noise import maps
+from .._noise.models import is_known, structure
 from .._settings import Settings
 from .._utils import arrays
 from .._utils.arrays import Array
-from . import parts, planes
+from . import planes, strips
 from .plan import Plan, plan_images
 from .progress import Advance
 
@@ -22,9 +23,9 @@ def denoise_stack(stack: Stack, settings: Settings, advance: Advance) -> tuple[A
     images, dtype = stack.images, stacks.result_type(stack.images)
     result, all_plans = None, []
     for index, batch, plans in batches(stack, settings):
-        if (bands := parts.count_bands(batch, plans, settings)) > 1:
+        if (n_strips := strips.count(batch, plans, settings)) > 1:
             with arrays.on_device_of(batch):
-                part = parts.in_bands(batch, plans[0], settings, bands, advance)
+                part = strips.denoise(batch, plans[0], settings, n_strips, advance)
         else:
             part = planes.denoise(batch, plans, settings.n_threads, advance)
         part = arrays.asarray_like(part, images, dtype)
@@ -49,8 +50,8 @@ def batches(
     """
     noise, shape, size = settings.noise, stack.images.shape[-4:], 1
     if is_known(noise):
-        if arrays.is_lazy(sigma_map := structure(noise).sigma_map):
-            noise = GaussianNoise(arrays.to_host(sigma_map))
+        if any(map(arrays.is_lazy, maps.of(noise).values())):
+            noise = maps.apply(noise, arrays.computed)
             noise._check()
         room = arrays.batch_bytes(stacks.load(stack.images[..., :1, :1, :1], settings.backend))
         if structure(noise).covariance is None:  # or it would differ with each image's basis

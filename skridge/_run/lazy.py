@@ -9,14 +9,14 @@ import numpy as np
 from .._input import sampling, stacks
 from .._input.stacks import Stack
 from .._kernels.interface import Extent
-from .._noise.models import GaussianNoise, check_parameter, is_known, structure
-from .._normalise.fields import as_volume
+from .._noise import maps
 from .._settings import Settings
 from .._utils import arrays
 from .._utils.allocator import reusing_memory
 from .._utils.arrays import Array
 from .._utils.optional import require
-from . import check, parts, planes
+from . import check, planes
+from .halo import halos
 from .plan import Plan, plan_images
 
 
@@ -24,42 +24,46 @@ def denoise_stack(stack: Stack, settings: Settings) -> tuple[Array, list[Plan]]:
     """The denoised images of `stack`, in the same chunks, and the plan if there is but one."""
     da, images = require("dask.array", "dask"), stack.images
     axes, first = tuple(range(images.ndim)), images.ndim - 4  # the first axis of one image
-    sigma_map = structure(settings.noise).sigma_map if is_known(settings.noise) else None
-    if sigma_map is not None:  # it travels in chunks, beside the images
-        sigma_map = da.broadcast_to(as_volume(da.asarray(sigma_map)), images.shape[first:])
-        settings = dataclasses.replace(settings, noise=None)
-    plans, known = _plans(da, settings, images, sigma_map), []
+    # Maps travel in chunks like the images, and not whole inside each task's settings.
+    given = {name: maps.as_volume(da.asarray(x)) for name, x in maps.of(settings.noise).items()}
+    if settings.noise is not None:
+        bare = maps.replaced(settings.noise, dict.fromkeys(given))
+        settings = dataclasses.replace(settings, noise=bare)
+    plans, known = _plans(da, settings, images, given), []
     if plans.size == 1:
         # Left in the graph, the chunks read for the sample would stay in memory until their turn.
         plans = plans.compute()
         plans, known = da.from_array(plans, chunks=-1), [plans.item()]
 
-    margins = parts.margins(settings, known, tuple(images.shape[first:]))
-    # Each chunk must be able to lend its neighbours a whole margin.
-    chunks = list(map(da.overlap.ensure_minimum_chunksize, margins, images.chunks[first:-1]))
+    halo = halos(settings, known, tuple(images.shape[first:]))
+    # Each chunk must be able to lend its neighbours a whole halo.
+    chunks = list(map(da.overlap.ensure_minimum_chunksize, halo, images.chunks[first:-1]))
 
-    def with_margins(x: Array) -> Array:
-        depth = [margin * (len(sizes) > 1) for margin, sizes in zip(margins, chunks, strict=True)]
-        x = x.rechunk((*x.chunks[:-4], *chunks, -1))
+    def with_halo(x: Array) -> tuple[Array, tuple[int, ...]]:
+        # Along an axis where a map is 1 long, its one chunk serves all those of the images.
+        own = [c if n > 1 else (1,) for c, n in zip(chunks, x.shape[-4:], strict=False)]
+        depth = [width * (len(sizes) > 1) for width, sizes in zip(halo, own, strict=True)]
+        x = x.rechunk((*x.chunks[:-4], *own, -1))
         depths = (*(0,) * (x.ndim - 4), *depth, 0)
-        return da.overlap.overlap(x, depths, boundary="none", allow_rechunk=False)
+        return da.overlap.overlap(x, depths, boundary="none", allow_rechunk=False), axes[-x.ndim :]
 
     spans = []
-    for axis, (margin, sizes) in enumerate(zip(margins, chunks, strict=True)):
+    for axis, (width, sizes) in enumerate(zip(halo, chunks, strict=True)):
         # Where each chunk starts in the image, where its own pixels lie within it, and whether it
         # is the middle one.
         edges = itertools.pairwise([0, *itertools.accumulate(sizes)])
-        rows: Any = [(max(a - margin, 0), min(a, margin), min(a, margin) + b - a) for a, b in edges]
+        rows: Any = [(max(a - width, 0), min(a, width), min(a, width) + b - a) for a, b in edges]
         rows = np.column_stack([rows, _middle((len(rows),))])
         spans += [da.from_array(rows, chunks=(1, 4)), (first + axis, images.ndim + axis)]
 
     result = da.blockwise(
         _denoise_chunk, axes,
-        with_margins(images), axes,
+        *with_halo(images),
         plans, axes[:first],
         da.from_array(_middle(plans.shape), chunks=plans.chunks), axes[:first],
-        *((None, None) if sigma_map is None else (with_margins(sigma_map), axes[first:])),
         *spans,
+        *itertools.chain(*map(with_halo, given.values())),
+        names=list(given),
         settings=settings,
         adjust_chunks=dict(enumerate(chunks, first)),
         align_arrays=False,
@@ -76,7 +80,7 @@ def _middle(shape: tuple[int, ...]) -> np.ndarray:
     return flags
 
 
-def _plans(da: Any, settings: Settings, images: Array, sigma_map: Array | None) -> Array:
+def _plans(da: Any, settings: Settings, images: Array, given: dict[str, Array]) -> Array:
     """One plan for each image, from the same sample as in memory."""
     axes = tuple(range(images.ndim))
 
@@ -87,7 +91,8 @@ def _plans(da: Any, settings: Settings, images: Array, sigma_map: Array | None) 
     return da.blockwise(
         _plan_chunk, axes[:-4],
         *sample(images),
-        *((None, None) if sigma_map is None else sample(sigma_map)),
+        *itertools.chain(*(sample(da.broadcast_to(x, images.shape[-4:])) for x in given.values())),
+        names=list(given),
         settings=settings,
         shape=tuple(images.shape[-4:-1]),
         concatenate=True,
@@ -97,9 +102,9 @@ def _plans(da: Any, settings: Settings, images: Array, sigma_map: Array | None) 
 
 
 def _plan_chunk(
-    samples: Array, sigma_sample: Array | None, settings: Settings, shape: Extent
+    samples: Array, *parts: Array, names: list[str], settings: Settings, shape: Extent
 ) -> np.ndarray:
-    noise = settings.noise if sigma_sample is None else GaussianNoise(sigma_sample)
+    noise = settings.noise and maps.replaced(settings.noise, dict(zip(names, parts, strict=True)))
     plans = np.empty(samples.shape[:-4], dtype=object)
     for index in np.ndindex(*plans.shape):
         sample = stacks.load(samples[(*index, None, ...)], settings.backend)
@@ -112,29 +117,34 @@ def _denoise_chunk(
     images: Array,
     plans: np.ndarray,
     middle_image: np.ndarray,
-    sigma_map: Array | None,
-    *spans: np.ndarray,
+    *others: Array,
+    names: list[str],
     settings: Settings,
 ) -> Array:
+    """`others` are the chunk's three spans, then its part of the maps that have these `names`."""
+    spans, given = others[:3], dict(zip(names, others[3:], strict=True))
     origin, starts, stops, middle = zip(*(span[0].tolist() for span in spans), strict=True)
     backend = settings.backend
     n_threads = settings.n_threads or 1  # Dask has a task on every core already
     own = (..., *map(slice, starts, stops), slice(None))
-    if sigma_map is not None:
-        check_parameter("sigma", sigma_map, max_ndim=4)
+    window = [slice(at, at + n) for at, n in zip(origin, images.shape[-4:], strict=False)]
     with arrays.on_device_of(images), reusing_memory():
         result = arrays.empty(images[own].shape, images, stacks.result_type(images))
         for index in np.ndindex(*plans.shape):
             plan, batch = plans.item(*index), stacks.load(images[(*index, None, ...)], backend)
-            part = sigma_map
-            if part is None and plan.field.sigma_map is not None:  # estimated, for the whole slice
-                (_, top, left), (height, width) = origin, images.shape[-3:-1]
-                part = plan.field.sigma_map[:, top : top + height, left : left + width]
-                part = part.compute(scheduler="sync")
-            plan = plan._replace(field=dataclasses.replace(plan.field, sigma_map=part))
+            if given:
+                model = maps.replaced(plan.field.model, given)
+                model._check()
+            else:  # an estimated map is for the whole image
+                model = maps.apply(maps.window(plan.field.model, *window), _computed_here)
+            plan = plan._replace(field=plan.field.with_maps(model))
             with arrays.sole_use_of_gpu(batch):  # each call budgets half of its free memory
                 denoised = planes.denoise(batch, [plan], n_threads, lambda values: None, origin)
             if all(middle) and middle_image[index]:  # one chunk speaks for the call
                 check.of_chunk(batch, denoised, plan, settings, origin)
             result[(*index, ...)] = arrays.asarray_like(denoised[0, ...][own], result)
     return stacks.keep_mask(result, images[own])
+
+
+def _computed_here(x: Array) -> Array:
+    return x.compute(scheduler="sync") if arrays.is_lazy(x) else x

@@ -10,22 +10,21 @@ import numpy as np
 from .._corrections import sparse
 from .._estimation import complete, mosaic
 from .._input import nodata, sampling
-from .._input.mosaic_detection import warn_of_mosaic
-from .._input.pattern import Pattern
 from .._kernels.interface import Extent
 from .._method.passes import Pass
 from .._noise.anscombe import Anscombe
-from .._noise.models import GaussianNoise, NoiseModel, Structure, is_known, structure
-from .._normalise import channels, fields
+from .._noise.models import GaussianNoise, NoiseModel, Structure, is_known
+from .._normalise import channels, normaliser_for
 from .._normalise.field import Basis, NoiseField
-from .._normalise.mosaic import noise as mosaic_noise
+from .._normalise.measure import Measured, measure
+from .._normalise.normaliser import Normaliser
 from .._presets import depth, recipes, repetition
 from .._presets.tables import TABLES, Recipe
 from .._settings import Settings
 from .._utils import arrays, threads
 from .._utils.arrays import Array
 
-_RANGE_IN_DEVIATIONS = 6  # of a typical picture's values
+_RANGE_IN_SIGMAS = 6  # of a typical image's values
 
 
 class Part(NamedTuple):
@@ -49,14 +48,14 @@ class Plan(NamedTuple):
     channel_sets: tuple[ChannelSet, ...]  # of the channels that have noise
     blank: bool  # the noise is unknown, and the whole sample was missing
     outlier_threshold: float | None
-    pattern: Pattern | None  # of a mosaic
+    normaliser: Normaliser
     roughness: np.ndarray  # each channel's finest detail over its noise: near 1 if that is right
-    markers: np.ndarray | None = None  # values that stand for missing data
+    nodata: np.ndarray | None = None  # the low and the high no-data value
     mixtures: tuple[sparse.Mixture | None, ...] = ()  # for each channel, if any has sparse counts
 
     @property
-    def layout(self) -> Hashable:
-        """Images of one shape and layout can go through the passes together."""
+    def batch_key(self) -> Hashable:
+        """Images of one shape and key can go through the passes together."""
         sets = tuple((basis.channels, parts) for basis, parts in self.channel_sets)
         return sets, bool(self.mixtures)
 
@@ -69,22 +68,22 @@ def plan_images(
 
     Unknown noise is estimated from all the samples together; a map of it can be `lazy`.
     """
-    given, pattern = is_known(noise), settings.layout.pattern
-    # Whole areas of one value mislead only the estimate. Hot pixels often share the highest value.
+    given, normaliser = is_known(noise), normaliser_for(settings.layout.pattern)
+    # Areas of no-data values mislead only the estimate. Scattered ones may be saturated hot pixels.
     marked = nodata.find(samples, solid=not given, scattered=settings.outlier_threshold is None)
     whole, samples = samples, nodata.hidden(samples, marked)
-    if pattern is None and settings.strength > 0:
-        warn_of_mosaic(samples)
+    if settings.strength > 0:
+        normaliser.check(samples)
     noise, blank = _completed(settings, noise, samples, shape, lazy)
-    known = structure(noise) if pattern is None else mosaic_noise.structure_of(noise, pattern)
-    mixtures = _mixtures(known, samples) if pattern is None else [()] * len(marked)
+    known = normaliser.structure(noise)
+    mixtures = _mixtures(known, samples)
     if any(mixtures) and not all(mixtures):  # only those images are stabilised
         each = (whole[i : i + 1, ...] for i in range(len(marked)))
         return [plan_images(settings, noise, sample, shape)[0] for sample in each]
-    if not (pattern or any(mixtures) or _stabilises(settings, known, samples.shape[-1])):
+    if not (any(mixtures) or _stabilises(settings, known, samples.shape[-1])):
         known = known._replace(stabiliser=None)
 
-    seen = fields.measure(settings, noise, known, samples, shape, given)
+    seen = measure(settings, normaliser, noise, known, samples, shape, given)
     schedule = functools.cache(functools.partial(recipes.schedule, settings, shape))
     bases = channels.choose_bases(seen.samples, seen.field, seen.noisy, known)
     return [
@@ -94,7 +93,7 @@ def plan_images(
             tuple(_channel_set(settings, schedule, seen, shape, i, *choice) for choice in own),
             blank,
             settings.outlier_threshold,
-            pattern,
+            normaliser,
             seen.roughness[i],
             marked[i],
             mixtures[i],
@@ -122,16 +121,16 @@ def _completed(
 def _channel_set(
     settings: Settings,
     schedule: Callable[[Recipe, bool], tuple[Pass, ...]],
-    seen: fields.Measured,
+    seen: Measured,
     shape: Extent,
     image: int,
     basis: Basis,
-    deviations: np.ndarray | None,
+    sigmas: np.ndarray | None,
 ) -> ChannelSet:
     """Give the components in `basis` their passes: together, or singly if there are many."""
-    members, correlated = list(basis.channels), seen.field.covariance is not None
+    members, correlated = list(basis.channels), seen.field.known.covariance is not None
     kind = _kind(settings, seen, shape, image, basis)
-    kind = kind or ("colour" if len(members) > 1 and deviations is None else "picture")
+    kind = kind or ("colour" if len(members) > 1 and sigmas is None else "picture")
     overstated = bool(seen.overstated[image, members].any())
 
     def part(start: int, stop: int, contrast: float) -> Part:
@@ -139,8 +138,8 @@ def _channel_set(
         recipe = recipes.recipe(settings.table, kind, correlated, level)
         return Part(start, stop, schedule(recipe, overstated))
 
-    if deviations is not None:
-        parts = (part(i, i + 1, _RANGE_IN_DEVIATIONS * d) for i, d in enumerate(deviations))
+    if sigmas is not None:
+        parts = (part(i, i + 1, _RANGE_IN_SIGMAS * d) for i, d in enumerate(sigmas))
         return ChannelSet(basis, tuple(parts))
     # Related channels add up in their first component, where the noise counts for less.
     contrast = math.hypot(*(basis.forward @ np.minimum(seen.span[image, members], 1e30)))
@@ -148,11 +147,11 @@ def _channel_set(
 
 
 def _kind(
-    settings: Settings, seen: fields.Measured, shape: Extent, image: int, basis: Basis
+    settings: Settings, seen: Measured, shape: Extent, image: int, basis: Basis
 ) -> str | None:
-    """The kind of image that the first component shows, unless it is an ordinary picture."""
+    """The kind of image that the first component shows, unless it is an ordinary 2-D image."""
     least = TABLES[settings.table].widens_above
-    may_repeat = least < math.inf and seen.field.covariance is None
+    may_repeat = least < math.inf and seen.field.known.covariance is None
     may_repeat &= min(seen.samples.shape[2:4]) >= repetition.SMALLEST_SIDE
     if shape[0] == 1 and not may_repeat:
         return None
@@ -185,8 +184,8 @@ def _mixtures(known: Structure, samples: Array) -> list[tuple[sparse.Mixture | N
 
 def _stabilises(settings: Settings, known: Structure, n_channels: int) -> bool:
     """Whether to stabilise noise that allows it, or else to use each pixel's variance."""
-    # A chain takes each pass's variance from the last estimate. Where that says no photons, it
-    # would see no noise and never remove it. The components of many channels need one noise level.
-    chained, many = recipes.n_iter(settings) > 1, n_channels > channels.FEW
+    # Iterative refinement takes each pass's variance from the last estimate. Where that has no
+    # photons it would see no noise, and keep it. Components of many channels need one noise level.
+    iterates, many = recipes.n_iter(settings) > 1, n_channels > channels.FEW
     required = known.stabiliser is not None and known.stabiliser.required
-    return required or settings.group_filter.stabilises or chained or many
+    return required or settings.group_filter.stabilises or iterates or many

@@ -8,18 +8,17 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from .. import _kernels
-from .._corrections import outliers, sparse
+from .._corrections import sparse
 from .._estimation import TOO_FEW_PIXELS
 from .._input import nodata
-from .._input.pattern import Pattern
 from .._kernels.interface import Extent, Kernels
 from .._method import faint, guide
 from .._method.passes import Runner
+from .._method.ridge import RidgeFilter
 from .._method.steps import Variance, find_residual
 from .._noise.anscombe import Anscombe
-from .._normalise.field import Whitening
-from .._normalise.mosaic import colours, hot_pixels
-from .._normalise.mosaic import noise as mosaic_noise
+from .._normalise.normaliser import Normaliser
+from .._normalise.whitening import Whitening
 from .._utils import arrays, threads
 from .._utils.arrays import Array
 from .plan import Part, Plan
@@ -42,29 +41,24 @@ def denoise(
     xp, result = arrays.namespace(batch), None
     alike: dict[object, list[int]] = {}
     for index, plan in enumerate(plans):
-        alike.setdefault(plan.layout, []).append(index)
+        alike.setdefault(plan.batch_key, []).append(index)
     with arrays.on_device_of(batch), threads.sharing_cores():
         if len(alike) > 1:
             return _denoise_apart(batch, plans, list(alike.values()), n_threads, advance, origin)
         if plans[0].blank and xp.any(xp.isfinite(batch)):
             raise ValueError(TOO_FEW_PIXELS)
-        field = plans[0].field.joined([plan.field for plan in plans[1:]])
-        if (pattern := plans[0].pattern) is not None:
-            pattern = pattern.seen_from(*origin[1:])
-            field = mosaic_noise.seen_from(field, pattern)
-        given, batch = batch, nodata.hidden(batch, [plan.markers for plan in plans])
+        field, normaliser = plans[0].field.joined([p.field for p in plans[1:]]), plans[0].normaliser
+        field = normaliser.seen_from(field, origin)
+        given, batch = batch, nodata.hidden(batch, [plan.nodata for plan in plans])
         images = field.stabilise(batch)
         if (threshold := plans[0].outlier_threshold) is not None and plans[0].channel_sets:
-            if pattern is None:
-                mended = outliers.replaced(images, field.variance, threshold)
-            else:
-                mended = hot_pixels.replaced(images, field, threshold, pattern, origin)
-            if field.stabiliser is not None:  # or an outlier's light would be given back
+            mended = normaliser.without_outliers(images, field, threshold, origin)
+            if field.known.stabiliser is not None:  # or an outlier's flux would be given back
                 batch = xp.where(mended == images, batch, field.unstabilise(mended, batch))
             images = mended
         for index, (basis, parts) in enumerate(plans[0].channel_sets):
-            whitening = field.whitening(images, [plan.channel_sets[index].basis for plan in plans])
-            residual = _residual(whitening, parts, n_threads, advance, origin, pattern)
+            whitening = Whitening(field, images, [plan.channel_sets[index].basis for plan in plans])
+            residual = _residual(whitening, parts, n_threads, advance, origin, normaliser)
             if result is None:  # not before, to keep the peak of memory down
                 result = arrays.copy(images)
             for plane, channel in enumerate(basis.channels):
@@ -83,7 +77,7 @@ def denoise(
 
 def _mend_sparse(result: Array, batch: Array, plans: Sequence[Plan]) -> None:
     """Replace the `result` in the channels whose counts are sparse."""
-    xp, anscombe = arrays.namespace(batch), plans[0].field.stabiliser
+    xp, anscombe = arrays.namespace(batch), plans[0].field.known.stabiliser
     assert isinstance(anscombe, Anscombe)
     for image, plan in enumerate(plans):
         counts, mended = anscombe.counts(batch[image, ...]), anscombe.counts(result[image, ...])
@@ -123,15 +117,15 @@ def _residual(
     n_threads: int | None,
     advance: Advance,
     origin: Extent,
-    pattern: Pattern | None,
+    normaliser: Normaliser,
 ) -> Array:
     """What to subtract from one channel set, in its images' units: (channels, images, D, H, W)."""
     kernels = _kernels.for_array(whitening.images)
     y = whitening.planes(kernels.float32_range)
     cost = sum(this.cost(stop - start) for start, stop, passes in parts for this in passes)
     values_per_cost = math.prod(y.shape) / cost
-    reaches = (this.halo(axis) for part in parts for this in part.passes for axis in (1, 2))
-    R = whitening.autocovariance(max(guide.HALO, *reaches))
+    halos = (this.halo(axis) for part in parts for this in part.passes for axis in (1, 2))
+    R = whitening.autocovariance(max(guide.HALO, *halos))
     floor, wide = arrays.asarray_like(whitening.variance_floor, y), arrays.widest_float(y)
 
     def runner(components: slice) -> Runner:
@@ -150,12 +144,8 @@ def _residual(
             else arrays.asarray_like(guide.whitening_kernel(own[0]), floor, wide),
         )
 
-    if pattern is not None:
-        residual = colours.find_residual(
-            y, whitening, parts[0].passes, runner(slice(None)), pattern
-        )
-    elif parts[0].stop == y.shape[0]:
-        residual = find_residual(y, whitening.variance, parts[0].passes, runner(slice(None)))
+    if parts[0].stop == y.shape[0]:
+        residual = normaliser.find_residual(y, whitening, parts[0].passes, runner(slice(None)))
     else:
         # Each component sums many channels, so its variance is known well from the noisy image.
         residual, variance = y, whitening.variance(y)
@@ -169,7 +159,10 @@ def _residual(
             )
     del y
     if not math.isfinite(float(arrays.namespace(residual).sum(residual))):
-        raise ValueError("The result holds NaN or infinity. Do the constraint's weights?")
+        filters = (this.group_filter for part in parts for this in part.passes)
+        if any(isinstance(own, RidgeFilter) and own.solver is None for own in filters):
+            raise ValueError("The result holds NaN or infinity. Do the constraint's weights?")
+        raise ValueError("The result holds NaN or infinity: the computation overflowed.")
     return whitening.undo(residual)
 
 

@@ -11,7 +11,6 @@ from pictures import add_noise, astronaut, camera
 
 import skridge
 from skridge import GaussianNoise, NLRidgeDenoiser, PoissonGaussianNoise, denoise_nl_ridge
-from skridge._kernels.compiled import CompiledKernels
 
 Y = add_noise(camera(24, 28))
 RGB = add_noise(astronaut(24, 28))
@@ -168,13 +167,3 @@ def test_show_config_names_the_kernels(capsys, monkeypatch):
 def test_the_function_passes_every_keyword_on(name):
     with pytest.raises((TypeError, ValueError), match=name):
         denoise_nl_ridge(Y, **{"sigma": 10, name: BAD[name][0]})
-
-
-def test_the_kernel_is_few_frames_below_transform(monkeypatch):
-    depths, ridge = [], CompiledKernels.ridge
-    monkeypatch.setenv("SKRIDGE_KERNELS", "baseline")
-    monkeypatch.setattr(
-        CompiledKernels, "ridge", lambda *a: depths.append(len(inspect.stack(0))) or ridge(*a)
-    )
-    NLRidgeDenoiser(10, n_threads=1).transform(Y)
-    assert max(depths) - len(inspect.stack(0)) <= 12

@@ -204,7 +204,9 @@ def test_chunks_take_turns_on_a_gpu_but_not_across_gpus(monkeypatch, used, toget
     def chunk(gpu):
         images = xp.asarray(NOISY[:1, :, :, None], device=gpu)
         spans = [np.array([[0, 0, side, 0]]) for side in images.shape[:3]]
-        return lazy._denoise_chunk(images, plans, np.array(False), None, *spans, settings=settings)
+        return lazy._denoise_chunk(
+            images, plans, np.array(False), *spans, names=[], settings=settings
+        )
 
     monkeypatch.setattr(planes, "denoise", meet)
     with ThreadPoolExecutor(2) as pool:

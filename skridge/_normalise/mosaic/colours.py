@@ -18,8 +18,8 @@ from ..._method.passes import Pass, Runner
 from ..._utils import arrays
 from ..._utils.arrays import Array
 from ..._utils.smoothing import spread
-from ..field import Whitening
 from ..gaps import fill_gaps
+from ..whitening import Whitening
 
 # Means are taken over triangles, 2 and 8 cells from the middle to the edge.
 _NARROW, _WIDE = (1,), (2, 4)
@@ -36,7 +36,7 @@ def find_residual(
 ) -> Array:
     """Take a mosaic, as one plane `y`, through the `passes`. `y` is overwritten."""
     xp, present = arrays.namespace(y), whitening.present
-    cells, added_back = Cells(y, pattern, runner.origin), None
+    cells, added_back = ColourCells(y, pattern, runner.origin), None
     greyed = _lacks_patches(pattern, passes)
     if present is not None or greyed:
         chroma = chroma_of(y, present, cells)
@@ -45,7 +45,7 @@ def find_residual(
             y[...] = fill_gaps(y * present, present)
         if not greyed:
             y += chroma
-        elif whitening.field.model is not None:
+        elif whitening.field.follows_signal:
             added_back = chroma
         del chroma
 
@@ -79,7 +79,7 @@ def _lacks_patches(pattern: Pattern, passes: Sequence[Pass]) -> bool:
     return sites > 4 and all((2 * s.radius[-1] + 1) ** 2 < 2 * s.k * sites for s in searches)
 
 
-def chroma_of(y: Array, present: Array | None, cells: "Cells") -> Array:
+def chroma_of(y: Array, present: Array | None, cells: "ColourCells") -> Array:
     """How far each pixel's colour lies from grey. Without that, patches of any site are alike.
 
     What is taken out is not denoised. So it is a wide mean, and a narrow one only where that
@@ -109,7 +109,7 @@ def _cell_side(pattern: Pattern) -> int:
     return 3 if pattern.period[0] % 3 == 0 else 4
 
 
-class Cells:
+class ColourCells:
     """Small squares of the whole image, each with one value for each colour."""
 
     def __init__(self, y: Array, pattern: Pattern, origin: Extent) -> None:

@@ -1,16 +1,13 @@
 """Outliers in a mosaic."""
 
-import dataclasses
-
 from ..._corrections import outliers
 from ..._input.pattern import Pattern
 from ..._kernels.interface import Extent
 from ..._utils import arrays
 from ..._utils.arrays import Array
 from ..field import NoiseField
-from .colours import Cells, chroma_of
+from .colours import ColourCells, chroma_of
 from .colours import halo as chroma_halo
-from .noise import map_at
 
 
 def replaced(
@@ -22,16 +19,14 @@ def replaced(
     """
     xp, by_site = arrays.namespace(images), arrays.empty(tuple(images.shape), images)
     for site in pattern.sites(images.shape[-3:-1]):
-        own = field
-        if field.sigma_map is not None:
-            own = dataclasses.replace(field, sigma_map=map_at(field.sigma_map, site))
+        own = field.window(slice(None), site.rows, site.columns)
         by_site[site.of_images] = outliers.replaced(images[site.of_images], own.variance, threshold)
 
     scale = arrays.asarray_like(field.scale, images)[:, None, None, None, :]
     plane = (by_site / scale)[None, ..., 0]
     known = xp.isfinite(plane)
     plane, present = xp.where(known, plane, 0.0), xp.astype(known, plane.dtype)
-    chroma = chroma_of(plane, present, Cells(plane, pattern, origin))[0, ..., None] * scale
+    chroma = chroma_of(plane, present, ColourCells(plane, pattern, origin))[0, ..., None] * scale
     del plane, present
     grey = images - chroma
     cleaned = outliers.replaced(grey, lambda signal: field.variance(signal + chroma), threshold)

@@ -1,6 +1,5 @@
-"""Sets a noise model against samples of some images, and so makes their noise field."""
+"""Sets a noise model against samples of some images, and so resolves it into their field."""
 
-import dataclasses
 import math
 import statistics
 from typing import NamedTuple
@@ -11,19 +10,20 @@ from .._corrections import outliers
 from .._input import sampling
 from .._input.pattern import Pattern
 from .._kernels.interface import Extent
+from .._noise import maps
 from .._noise.correlated import CorrelatedNoise
-from .._noise.models import NoiseModel, Structure, model_variance
+from .._noise.models import NoiseModel, Structure, model_variance, structure
 from .._settings import Settings
 from .._utils import arrays
 from .._utils.arrays import Array, widen
 from .._utils.warnings import DenoisingWarning, warn
 from . import survey
 from .field import NoiseField
-from .mosaic import noise as mosaic_noise
+from .normaliser import Normaliser
 from .survey import Survey
 
 # A range read from the image falls short of the nominal one that Table 1 assumes, and varies
-# with the picture. This moves the switches of rows from 15 and 35 to about 24 and 56.
+# with the image. This moves the switches of rows from 15 and 35 to about 24 and 56.
 _READ_RANGE_FACTOR = 1.6
 # The least variance of a patch, as a share of the median. A model's variance can reach zero where
 # the image still has noise, so its floor is higher than that of a map, which is trusted.
@@ -45,100 +45,76 @@ class Measured(NamedTuple):
 
 def measure(
     settings: Settings,
-    noise: NoiseModel,
+    normaliser: Normaliser,
+    model: NoiseModel,
     known: Structure,
     samples: Array,
     shape: Extent,
     given: bool,
 ) -> Measured:
-    """Measure `samples` of images of `shape` under a `noise` that was `given` or estimated."""
-    data_range, pattern, map_part = settings.data_range, settings.layout.pattern, None
+    """Measure `samples` of images of `shape`, under a `model` that was `given` or estimated."""
+    data_range, strength = settings.data_range, settings.strength or 1.0
+    model = maps.apply(model, maps.as_volume)
+    sampled = maps.apply(model, lambda x: _map_sample(x, samples, shape, settings.layout.pattern))
     if known.stabiliser is not None:
         samples, data_range = known.stabiliser.forward(widen(samples)), None
         known = known._replace(sigma=known.stabiliser.sigma)
-    if known.sigma_map is not None:
-        map_part = _map_sample(known.sigma_map, samples, shape, pattern)
-    if pattern is not None:  # the rest is decided on one site, which shows no pattern
-        site = pattern.sites(shape[1:])[0]
-        samples = samples[site.of_images]
-        map_part = None if map_part is None else mosaic_noise.map_at(map_part, site)
+    grid = normaliser.grid(sampled, shape[1:])
+    samples = samples[grid.pixels]
 
     seen = survey.survey(samples)
-    field, noisy = _noise_field(noise, known, samples, seen, map_part, settings.strength or 1.0)
-    if given and field.stabiliser is None and field.model is None:
-        _check_units(field.scale / field.strength * noisy, seen, math.prod(shape))
-    of_samples = dataclasses.replace(field, sigma_map=map_part)
+    if known.sigma is None:
+        scale, floor = _varying_scale(grid.model, samples, seen)
+    else:
+        scale = np.broadcast_to(arrays.to_host(known.sigma).astype(np.float64), seen.centre.shape)
+        floor = np.full(scale.shape, _MODEL_FLOOR)
+    noisy = scale > 0
+    scale = np.where(noisy, scale * strength, 1.0)
+    field = NoiseField(model, known, strength, seen.centre, scale, floor)
+    if given and known.stabiliser is None and not field.follows_signal:
+        _check_units(scale / strength * noisy, seen, math.prod(shape))
+
+    of_samples = field.with_maps(grid.model)
     if settings.outlier_threshold is not None:  # or they would decide the channels' basis
         samples = outliers.replaced(samples, of_samples.variance, settings.outlier_threshold)
-    overstated = _is_overstated(noise, of_samples, samples)
+    overstated = _is_overstated(of_samples, samples)
     with np.errstate(over="ignore"):
-        roughness = seen.roughness / (field.scale / field.strength)
-        span = (_READ_RANGE_FACTOR * seen.range if data_range is None else data_range) / field.scale
-    return Measured(field, samples, noisy, overstated, span, roughness)
+        roughness = seen.roughness / (scale / strength)
+        span = (_READ_RANGE_FACTOR * seen.range if data_range is None else data_range) / scale
+    return Measured(field.with_maps(model), samples, noisy, overstated, span, roughness)
 
 
-def _is_overstated(noise: NoiseModel, field: NoiseField, samples: Array) -> np.ndarray:
+def _is_overstated(field: NoiseField, samples: Array) -> np.ndarray:
     """Whether each channel of each image has less noise, somewhere, than the field says."""
-    if isinstance(noise, CorrelatedNoise):  # its sigma is above a pixel's deviation by design
+    if isinstance(field.model, CorrelatedNoise):  # its sigma is above a pixel's by design
         # A spectrum is easily too high at some frequency, and doubting a right one costs nothing.
-        return np.full(field.scale.shape, field.covariance is not None)
+        return np.full(field.scale.shape, field.known.covariance is not None)
     with np.errstate(over="ignore"):
         variance = field.variance(samples) * field.strength**2
     return survey.has_less_noise(*(sampling.sample(x, _QUIET_SIDE) for x in (samples, variance)))
 
 
-def _map_sample(sigma_map: Array, samples: Array, shape: Extent, pattern: Pattern | None) -> Array:
+def _map_sample(values: Array, samples: Array, shape: Extent, pattern: Pattern | None) -> Array:
     """The part of a map that goes with `samples`. A lazy array's plan gets that part alone."""
-    sigma_map = as_volume(sigma_map)
-    if tuple(sigma_map.shape[:3]) == tuple(samples.shape[1:4]):
-        return sigma_map
-    xp = arrays.namespace(sigma_map)
-    return sampling.sample(
-        xp.broadcast_to(sigma_map, (*shape, sigma_map.shape[3])), pattern=pattern
-    )
-
-
-def as_volume(sigma_map: Array) -> Array:
-    """A map of shape (H, W), (H, W, C) or (D, H, W, C), with all four axes."""
-    sigma_map = sigma_map[..., None] if sigma_map.ndim == 2 else sigma_map
-    return sigma_map[None, ...] if sigma_map.ndim == 3 else sigma_map
-
-
-def _noise_field(
-    noise: NoiseModel,
-    known: Structure,
-    samples: Array,
-    seen: Survey,
-    map_part: Array | None,
-    strength: float,
-) -> tuple[NoiseField, np.ndarray]:
-    """The field of all the images, and which of their channels have any noise: (images, C)."""
-    sigma_map = None if known.sigma_map is None else as_volume(known.sigma_map)
-    if known.sigma is None:
-        scale, floor = _varying_scale(noise, map_part, samples, seen)
-    else:
-        scale = np.broadcast_to(arrays.to_host(known.sigma).astype(np.float64), seen.centre.shape)
-        floor = np.full(scale.shape, _MODEL_FLOOR)
-    model = noise if known.sigma is None and sigma_map is None else None
-    noisy = scale > 0
-    scale = np.where(noisy, scale * strength, 1.0)
-    kind = known.stabiliser, model, sigma_map, known.covariance, strength
-    return NoiseField(seen.centre, scale, floor, *kind), noisy
+    if tuple(values.shape[:3]) == tuple(samples.shape[1:4]):
+        return values
+    whole = arrays.namespace(values).broadcast_to(values, (*shape, values.shape[3]))
+    return sampling.sample(whole, pattern=pattern)
 
 
 def _varying_scale(
-    noise: NoiseModel, sigma_map: Array | None, samples: Array, seen: Survey
+    model: NoiseModel, samples: Array, seen: Survey
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The typical deviation of noise that is not uniform, and the floor of its variance."""
+    """The typical sigma of noise that is not uniform, and the floor of its variance."""
     xp = arrays.namespace(samples)
-    if sigma_map is not None:
+    if (sigma_map := structure(model).sigma_map) is not None:
         sigma = arrays.asarray_like(sigma_map, samples)[None, ...]
         unit, share = float(xp.max(sigma)) or 1.0, _MAP_FLOOR
         variances = (sigma / unit) ** 2
     else:
         unit, share, finite = 1.0, _MODEL_FLOOR, xp.isfinite(samples)
         stand_in = arrays.asarray_like(seen.centre, widen(samples))[:, None, None, None, :]
-        variances = model_variance(noise, xp.where(finite, widen(samples), stand_in))
+        variances = model_variance(model, xp.where(finite, widen(samples), stand_in))
         variances = xp.where(finite, variances, math.nan)
     mean, median = (
         np.broadcast_to(v, seen.centre.shape) for v in survey.typical_variance(variances)

@@ -1,0 +1,31 @@
+"""The halo: how many pixels around a part of an image have an influence on that part's result."""
+
+from collections.abc import Sequence
+
+from .._corrections import sparse
+from .._method import faint, guide
+from .._normalise import channels, normaliser_for
+from .._presets import recipes
+from .._settings import Settings
+from .plan import Plan
+
+
+def halos(settings: Settings, plans: Sequence[Plan], shape: tuple[int, ...]) -> list[int]:
+    """Along depth, height and width, in images of `shape`: for these `plans`, or else for any."""
+    schedules = [part.passes for plan in plans for _, parts in plan.channel_sets for part in parts]
+    schedules = schedules or recipes.every_schedule(settings, shape[:3])
+    # The halos of two steps add up. Iterative refinement gets that of its widest pass: what lies
+    # further away arrives only through the edges of several search windows, and barely counts.
+    halo = [
+        max((max if len(own) > 2 else sum)(this.halo(axis) for this in own) for own in schedules)
+        for axis in range(3)
+    ]
+    known = [plan.field.known for plan in plans]
+    added = normaliser_for(settings.layout.pattern).halo(settings.outlier_threshold is not None)
+    added += 0 if known and known[0].covariance is None else guide.HALO
+    added += max((own.stabiliser.halo for own in known if own.stabiliser), default=0)
+    for axis in 1, 2:
+        halo[axis] = max(halo[axis], faint.HALO * (shape[3] > channels.FEW)) + added
+    if any(plan.mixtures for plan in plans):
+        halo = [max(own, sparse.HALO) for own in halo]
+    return list(map(min, halo, shape))
