@@ -8,21 +8,23 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from .._files import registry
+from .._files.format import ImageFile
 from .._files.frames import Frames
-from .._files.record import FileError, Image, ImageFile
+from .._files.record import UNNAMED, Colour, FileError, Image
 
 # A frame this narrow, at the end of a longer axis, is more likely a row of channels.
 _FEW_COLUMNS = 16
-# The letters of axes that a file does not name. tifffile has I for a plain series of pages.
-_UNNAMED = "QI"
+_WORDS = {"Z": "slices", "T": "time points", "C": "channels", "S": "channels"}
 
 
 def read(path: Path, options: Namespace) -> ImageFile:
     """Read a file, and give its images the channels and the depth that the options say."""
     file = registry.read(path)
-    guessed = file.format.name == "NumPy"  # its S axis, if it has one
     for index, image in enumerate(file.images):
+        guessed = image.stored_axes is None  # its S axis, if it has one
         if isinstance(options.channel_axis, int):
             image, guessed = _with_channel_axis(image, options.channel_axis, guessed), False
         image = file.images[index] = _with_depth_axis(image, options.depth_axis, guessed)
@@ -36,8 +38,33 @@ def read(path: Path, options: Namespace) -> ImageFile:
 
 
 def frames(image: Image, options: Namespace) -> Frames:
-    depth = image.axes.index(image.depth) if image.depth and image.length(image.depth) > 1 else None
+    has_depth = image.depth not in image.plane and image.length(image.depth) > 1
+    depth = image.axes.index(image.depth) if has_depth else None
     return Frames(image, split_channels=options.channel_axis is None, depth=depth)
+
+
+def describe(frames: Frames) -> str:
+    """Return what the axes were taken for, in words; nothing for one grey image."""
+    image, phrases = frames.image, []
+    if image.plane != "YX":
+        phrases.append(f"one slice in the {image.plane[::-1].lower()} plane")
+    if frames.has_depth:
+        phrases.append(f"across {frames.stack[-1]} {_WORDS.get(image.depth, 'slices')}")
+    letter = image.channel_letter
+    if (n_channels := image.length(letter) - image.n_alpha) > 1:
+        named = letter == "S" and image.colour not in ("grey", "bands")
+        channels = image.colour if named else f"{n_channels} {_WORDS[letter]}"
+        together = "" if letter in "CS" else " together, as channels"
+        phrases.append(channels + (together if frames.shape[-1] > 1 else " one by one"))
+    for axis in _stack_axes(image):
+        if not (frames.has_depth and image.axes[axis] == image.depth):
+            word = _WORDS.get(image.axes[axis], "images")
+            phrases.append(f"{image.pixels.shape[axis]} {word} one by one")
+    if isinstance(image.mosaic, np.ndarray):
+        bayer = image.mosaic.shape == (2, 2) and image.mosaic.max() == 2
+        pattern = "".join("RGB"[colour] for colour in image.mosaic.flat) if bayer else "colour"
+        phrases.append(f"{pattern} mosaic")
+    return ", ".join(phrases)
 
 
 def depth_option(image: Image) -> str | None:
@@ -52,7 +79,7 @@ def depth_option(image: Image) -> str | None:
 
 
 def _stack_axes(image: Image) -> list[int]:
-    others = "YXS" + image.channel_letter
+    others = image.plane + "S" + image.channel_letter
     return [i for i, n in enumerate(image.pixels.shape) if n > 1 and image.axes[i] not in others]
 
 
@@ -79,14 +106,13 @@ def _with_channel_axis(image: Image, axis: int, guessed: bool) -> Image:
         others = "YX".rjust(len(others), "Q")
     axes = others[:axis] + "S" + others[axis:]
     depth = image.depth if image.depth in others else ""
-    return replace(image, axes=axes, depth=depth, colour="RGB" if shape[axis] == 3 else "bands")
+    colour: Colour = "RGB" if shape[axis] == 3 else "bands"
+    return replace(image, axes=axes, depth=depth, colour=colour, mosaic=None)
 
 
 def _with_depth_axis(image: Image, choice: int | str | None, guessed: bool) -> Image:
     if choice in ("auto", None):
         return image if choice else replace(image, depth="")
-    if choice == "T" and image.axes == "XYZC":
-        choice = 3  # NIfTI's fourth axis is channels only by default
     axes, shape = image.axes, image.pixels.shape
     axis = _find_axis(image, choice)
     if axis is not None and axes[axis] in "YXS" and len(axes) > 2 and set(axes) <= set("QYXS"):
@@ -100,13 +126,13 @@ def _with_depth_axis(image: Image, choice: int | str | None, guessed: bool) -> I
                 for index, letter in enumerate(axes)
             )
     if axis is None or axes[axis] in "YXS":
-        named = "".join("?" if letter in _UNNAMED else letter.lower() for letter in image.axes)
+        named = "".join("?" if letter in UNNAMED else letter.lower() for letter in image.axes)
         raise FileError(
             f"--depth-axis {str(choice).lower()} does not fit an image of shape {shape} and axes "
             f"{named}; it takes the letter or the number of an axis along which frames lie"
         )
     letter = axes[axis]
-    if letter in _UNNAMED + "C":
+    if letter in UNNAMED + "C":
         # Any letter will do that is the image's only one of its kind.
         letter = next(c for c in (choice, "Z", "T", "D") if isinstance(c, str) and c not in axes)
     return replace(image, axes=axes[:axis] + letter + axes[axis + 1 :], depth=letter)
@@ -118,6 +144,6 @@ def _find_axis(image: Image, choice: Any) -> int | None:
         return choice % len(axes) if -len(axes) <= choice < len(axes) else None
     if choice in axes:
         return axes.index(choice)
-    unnamed = [axis for axis, letter in enumerate(axes) if letter in _UNNAMED]
+    unnamed = [axis for axis, letter in enumerate(axes) if letter in UNNAMED]
     candidates = [axis for axis in unnamed if image.pixels.shape[axis] > 1] or unnamed[-1:]
     return candidates[0] if len(candidates) == 1 else None

@@ -15,7 +15,8 @@ import numpy as np
 
 from .._files import registry
 from .._files.convert import convert
-from .._files.record import FileError, ImageFile
+from .._files.format import ImageFile
+from .._files.record import FileError
 from .._utils.warnings import one_denoising_warning
 from . import axes, cluster, images, inputs, noise
 from .checks import Rounding
@@ -110,7 +111,7 @@ class _Command:
             rounding = Rounding(image)
             with progress_bar(label, options.quiet or image.is_lazy) as progress:
                 found.append(images.denoise_image(image, denoiser, options, rounding, progress))
-            rounding.warn(holds_floats=not file.format.picture)
+            rounding.warn(holds_floats=not file.format.for_display)
         return found
 
     def _shared_noise(self, denoiser: Any) -> Any:

@@ -98,7 +98,7 @@ def denoise_image(
     progress: Callable[[float], None],
 ) -> str:
     """Denoise an image, and return its noise in words."""
-    if image.drawing:
+    if image.bilevel:
         return "two colours only, left as it is"
     noisy, clean = axes.frames(image.source or image, options), axes.frames(image, options)
     denoiser = for_frames(denoiser, noisy)

@@ -10,7 +10,8 @@ from collections import defaultdict
 from pathlib import Path
 
 from .._files import foreign, registry
-from .._files.record import FileError, ImageFile
+from .._files.format import ImageFile
+from .._files.record import FileError
 from .report import Batch
 
 _MOST_LISTED = 3  # of the skipped files with one suffix

@@ -9,9 +9,9 @@ import imagecodecs
 import numpy as np
 from PIL.BmpImagePlugin import BmpImageFile
 
-from .format import Format, signature
+from .format import Format, ImageFile, Metadata, signature
 from .limits import check_length, check_size
-from .record import Contents, FileError, Image, ImageFile, Metadata
+from .record import Contents, FileError, Image
 
 _DEPTH_AT, _RESOLUTION_AT, _COLOUR_SPACE_AT = 28, 38, 70
 _METRES_PER_INCH = 0.0254
@@ -32,7 +32,7 @@ def read(path: Path) -> ImageFile:
         pixels = np.array(bmp.convert({"1": "L", "P": "RGB"}.get(bmp.mode, bmp.mode)))
         dpi = bmp.info.get("dpi")
     image = Image.from_picture(pixels)
-    image.drawing = depth == 1
+    image.bilevel = depth == 1
     has_profile = header_size >= 108 and header[_COLOUR_SPACE_AT:] in (b"DEBM", b"KNIL")
     contents: Contents = {"colour profile": None} if has_profile else {}
     return ImageFile([image], Metadata(dpi=dpi if dpi and min(dpi) > 0 else None), None, contents)
@@ -59,6 +59,6 @@ FORMAT = Format(
     write=write,
     dtypes=("uint8",),
     colours=("grey", "RGB"),
-    picture=True,
+    for_display=True,
     arrange=_check_alpha,
 )

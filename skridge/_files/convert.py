@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from .._utils.optional import require
-from .format import Format
+from .format import Format, ImageFile
 from .frames import physical_values, rounded
 from .limits import check_size
-from .record import FileError, Image, ImageFile
+from .record import FileError, Image
 
 
 def convert(file: ImageFile, format: Format, dtype: str | None = None) -> ImageFile:
@@ -24,7 +24,7 @@ def convert(file: ImageFile, format: Format, dtype: str | None = None) -> ImageF
             raise FileError(f"{format.name} is always written in its own type; leave out --dtype")
         raise FileError(f"{format.name} cannot hold {dtype} values, only {held}")
     # A picture without native data is written as if it came from another format.
-    if format is not file.format or (format.picture and file.native is None):
+    if format is not file.format or (format.for_display and file.native is None):
         if reason := file.format.no_conversion or format.no_conversion:
             raise FileError(f"{file.format.name} cannot be written as {format.name}: {reason}")
         if format.requires:
@@ -43,17 +43,17 @@ def _fit(image: Image, format: Format, dtype: str | None) -> Image:
     # Scaling and marks for missing pixels are declared in the input's header, which is left behind.
     pixels = physical_values(np.asarray(image.pixels), image)
     image = replace(image, pixels=pixels, scale=1, offset=0, blank=None)
-    if format.picture:
+    if format.for_display:
         image = _for_display(image.in_reading_order().squeezed())
-    if image.drawing or not dtype:
+    if image.bilevel or not dtype:
         pixels = image.pixels.astype(_stored_type(image.pixels.dtype, format), copy=False)
-        if image.pixels.dtype == bool and pixels.dtype != bool and format.picture:
+        if image.pixels.dtype == bool and pixels.dtype != bool and format.for_display:
             pixels *= 255
         image = replace(image, pixels=pixels)
     if obstacle := _obstacle(image, format):
         raise _refusal(format, obstacle)
     image = format.arrange(image)
-    return replace(image, stored_axes=image.axes if format.names_axes else None)
+    return replace(image, stored_axes=image.axes)
 
 
 def _for_display(image: Image) -> Image:
@@ -71,7 +71,7 @@ def _for_display(image: Image) -> Image:
 
 def _with_type(image: Image, name: str | None) -> Image:
     """Return the image with its physical values in another type."""
-    if name in (None, image.pixels.dtype.name) or image.drawing:
+    if name in (None, image.pixels.dtype.name) or image.bilevel:
         return image
     if image.colour in ("Lab", "YCbCr"):
         raise FileError(f"--dtype would change the meaning of its {image.colour} colours")
@@ -102,15 +102,15 @@ def _stored_type(dtype: np.dtype, format: Format) -> np.dtype:
 
 def _obstacle(image: Image, format: Format) -> str | None:
     """Return, in words, what of the image the format cannot hold."""
-    if format.picture and image.axes not in ("YX", "YXS"):
+    if format.for_display and image.axes not in ("YX", "YXS"):
         return f"a stack of shape {image.pixels.shape}"
     if image.n_alpha and not format.alpha:
         return "transparency"
-    if format.picture and (image.colour == "bands" or image.n_alpha > 1):
+    if format.for_display and (image.colour == "bands" or image.n_alpha > 1):
         return f"{image.length('S')} separate channels"
     if image.colour not in format.colours:
         return f"{image.colour} colours"
-    if format.picture and image.premultiplied:
+    if format.for_display and image.premultiplied:
         return "premultiplied transparency"
     if max(image.pixels.shape) > format.max_side:
         return f"more than {format.max_side} pixels a side"

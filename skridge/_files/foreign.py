@@ -7,10 +7,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 _BIO_FORMATS = "convert it to OME-TIFF with Bio-Formats' bfconvert, or in Fiji"
-_PICTURE = "export it as PNG or TIFF from an image editor, or with ImageMagick"
-_FILM = "extract its frames, as with 'ffmpeg -i FILE frame_%05d.png'"
+_IMAGE = "export it as PNG or TIFF from an image editor, or with ImageMagick"
+_VIDEO = "extract its frames, as with 'ffmpeg -i FILE frame_%05d.png'"
 _ARRAY = "load the array in Python and save it as .npy, or pass it to skridge.denoise_nl_ridge"
 _VOLUME = "convert it to NIfTI, as with 3D Slicer or SimpleITK"
+_SCAN = "convert it to NIfTI (.nii), as with 'dcm2niix -o OUT FOLDER'"
+_PHOTOGRAPH = "convert it to PNG or TIFF, as with 'magick FILE out.png' or a photo editor's export"
 _UNPACK = "unpack it first"
 
 
@@ -26,12 +28,12 @@ class Foreign(NamedTuple):
 
 
 _FOREIGN = (
-    Foreign("DICOM", rb".{128}DICM", ".dcm .dicom .ima", "convert it to NIfTI, as with dcm2niix"),
-    Foreign("AVIF", rb"....ftypavi[fs]", ".avif", _PICTURE),
-    Foreign("HEIC", rb"....ftyp(he[iv][cxms]|m[is]f1)", ".heic .heif .hif", _PICTURE),
-    Foreign("MP4 or QuickTime", rb"....ftyp(?!crx)", ".mp4 .mov .m4v", _FILM),
-    Foreign("AVI", rb"RIFF....AVI ", ".avi", _FILM),
-    Foreign("Matroska or WebM", rb"\x1a\x45\xdf\xa3", ".mkv .webm", _FILM),
+    Foreign("DICOM", rb".{128}DICM", ".dcm .dicom .ima", _SCAN),
+    Foreign("AVIF", rb"....ftypavi[fs]", ".avif", _PHOTOGRAPH),
+    Foreign("HEIC", rb"....ftyp(he[iv][cxms]|m[is]f1)", ".heic .heif .hif", _PHOTOGRAPH),
+    Foreign("MP4 or QuickTime", rb"....ftyp(?!crx)", ".mp4 .mov .m4v", _VIDEO),
+    Foreign("AVI", rb"RIFF....AVI ", ".avi", _VIDEO),
+    Foreign("Matroska or WebM", rb"\x1a\x45\xdf\xa3", ".mkv .webm", _VIDEO),
     Foreign("SER", rb"LUCAM-RECORDER", ".ser", "export it as FITS or TIFF, as with Siril"),
     Foreign("MATLAB", rb"MATLAB \d", ".mat", _ARRAY),
     Foreign("HDF5", rb"(.{512})?\x89HDF\r\n", ".h5 .hdf5 .hdf .ims .emd .nxs", _ARRAY),
@@ -49,14 +51,14 @@ _FOREIGN = (
     Foreign("FreeSurfer MGH", None, ".mgh .mgz", _VOLUME),
     Foreign("Analyze, NIfTI pair or ENVI", None, ".hdr .img", "save it as one .nii or TIFF file"),
     Foreign("XISF", rb"XISF0100", ".xisf", "save it as FITS from PixInsight"),
-    Foreign("GIF", rb"GIF8[79]a", ".gif", _PICTURE),
-    Foreign("JPEG 2000", rb"\0\0\0\x0cjP  |\xff\x4f\xff\x51", ".jp2 .j2k .jpx", _PICTURE),
-    Foreign("JPEG XL", rb"\0\0\0\x0cJXL |\xff\x0a", ".jxl", _PICTURE),
-    Foreign("OpenEXR", rb"\x76\x2f\x31\x01", ".exr", _PICTURE),
-    Foreign("Radiance HDR", rb"#\?(RADIANCE|RGBE)", "", _PICTURE),
-    Foreign("Photoshop", rb"8BPS", ".psd .psb", _PICTURE),
-    Foreign("Netpbm", rb"P[1-7fF]\s", ".pbm .pgm .ppm .pnm .pfm", _PICTURE),
-    Foreign("TGA", None, ".tga", _PICTURE),
+    Foreign("GIF", rb"GIF8[79]a", ".gif", _IMAGE),
+    Foreign("JPEG 2000", rb"\0\0\0\x0cjP  |\xff\x4f\xff\x51", ".jp2 .j2k .jpx", _IMAGE),
+    Foreign("JPEG XL", rb"\0\0\0\x0cJXL |\xff\x0a", ".jxl", _IMAGE),
+    Foreign("OpenEXR", rb"\x76\x2f\x31\x01", ".exr", _IMAGE),
+    Foreign("Radiance HDR", rb"#\?(RADIANCE|RGBE)", "", _IMAGE),
+    Foreign("Photoshop", rb"8BPS", ".psd .psb", _IMAGE),
+    Foreign("Netpbm", rb"P[1-7fF]\s", ".pbm .pgm .ppm .pnm .pfm", _IMAGE),
+    Foreign("TGA", None, ".tga", _IMAGE),
     Foreign("PDF", rb"%PDF-", ".pdf", "extract its images, as with pdfimages"),
     Foreign("ZIP or .npz", rb"PK\x03\x04", ".zip .npz", _UNPACK),
     Foreign("gzip, bzip2 or xz", rb"\x1f\x8b|BZh\d|\xfd7zXZ", "", _UNPACK),

@@ -33,32 +33,30 @@ class Frames:
         self, image: Image, *, split_channels: bool = False, depth: int | None = None
     ) -> None:
         self.image = image
-        pixels, axes = image.pixels, image.axes
         channel = image.channel_letter
-        if channel not in axes:
-            pixels, axes = pixels[..., None], axes + channel
-        last = [depth] * (depth is not None) + [axes.index(axis) for axis in "YX" + channel]
+        axes = image.axes if channel in image.axes else image.axes + channel
+        last = [depth] * (depth is not None) + [axes.index(axis) for axis in image.plane + channel]
         self._order: Any = [axis for axis in range(len(axes)) if axis not in last] + last
-        pixels = pixels.transpose(self._order)
-        n_channels = pixels.shape[-1] - image.n_alpha
-        self._stored, self._alpha = pixels[..., :n_channels], pixels[..., n_channels:]
-        self._split = split_channels
-        if split_channels:
-            self._stored = np.moveaxis(self._stored, -1, 0)[..., None]
-        self.has_depth = depth is not None
+        self._split, self.has_depth = split_channels, depth is not None
+        self._stored, self._alpha = self._arranged(image.pixels)
 
     def __len__(self) -> int:
         return math.prod(self.stack)
 
     @property
     def stack(self) -> tuple[int, ...]:
-        """The lengths of the axes along which the frames lie; none for a single picture."""
+        """The lengths of the axes along which the frames lie; none for a 2-D image."""
         return self._stored.shape[:-3]
 
     @property
     def shape(self) -> tuple[int, ...]:
         """The shape of one frame."""
         return self._stored.shape[-3:]
+
+    @property
+    def sigma_map(self) -> np.ndarray | None:
+        """The image's error plane, in the shape of all the frames."""
+        return None if self.image.sigma_map is None else self._arranged(self.image.sigma_map)[0]
 
     def __getitem__(self, index: int | tuple[Any, ...]) -> np.ndarray:
         return physical_values(self._stored[self._position(index)], self.image)
@@ -84,6 +82,15 @@ class Frames:
         values = values[..., 0] if values.ndim > pixels.ndim else values
         values = values.map_blocks(rounded, pixels.dtype, retyped, dtype=pixels.dtype, meta=pixels)
         self.image.pixels = values.rechunk(pixels.chunks)
+
+    def _arranged(self, values: Any) -> tuple[Any, Any]:
+        """Return views of the frames and of their alpha, from an array shaped like the pixels."""
+        values = values[..., None] if values.ndim < len(self._order) else values
+        values = values.transpose(self._order)
+        n_channels = values.shape[-1] - self.image.n_alpha
+        frames = values[..., :n_channels]
+        frames = np.moveaxis(frames, -1, 0)[..., None] if self._split else frames
+        return frames, values[..., n_channels:]
 
     def _position(self, index: int | tuple[Any, ...]) -> tuple[Any, ...]:
         if isinstance(index, tuple):
@@ -132,16 +139,19 @@ def _store(values: np.ndarray, stored: np.ndarray, image: Image) -> None:
     """Overwrite ``stored`` with physical values, rounded and clipped. Missing pixels stay."""
     if image.scale != 1 or image.offset != 0:
         values = (values.astype(np.float64) - image.offset) / image.scale
-    # Skipping equal values keeps the low bits of 64-bit integers, which a float cannot hold.
-    changed = np.isfinite(values) & np.isfinite(stored) & (values != stored)
+    changed = np.isfinite(values)
+    if stored.dtype.kind == "f":
+        changed &= np.isfinite(stored)
+    if stored.itemsize >= values.itemsize:  # keeps the low bits, which ``values`` cannot hold
+        changed &= values != stored
     if image.blank is not None:
         changed &= stored != image.blank
     values = _representable(values, stored.dtype, image.bits)
     if image.blank is not None and stored.dtype.kind != "f":
-        # A pixel that lands on the mark would go missing: step back toward where it was.
+        # A pixel that lands on the no-data value would go missing: step back toward where it was.
         values = np.where(values == image.blank, values + np.sign(stored - values), values)
     with np.errstate(invalid="ignore"):  # NaN may be cast, but is not copied
-        np.copyto(stored, values, casting="unsafe", where=changed)
+        np.copyto(stored, values, casting="unsafe", where=changed.all() or changed)
 
 
 def _integer_range(dtype: np.dtype, bits: int | None, float_type: np.dtype) -> tuple[float, float]:

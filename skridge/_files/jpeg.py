@@ -13,10 +13,11 @@ import numpy as np
 import PIL.Image
 from PIL.JpegImagePlugin import JpegImageFile
 
-from . import exif
-from .format import Format, signature
+from .._utils import provenance
+from . import exif, xmp
+from .format import Format, ImageFile, Metadata, signature
 from .limits import check_length, check_size
-from .record import Contents, FileError, Image, ImageFile, Metadata
+from .record import Contents, FileError, Image
 
 # With no chroma subsampling, this adds far less error than any noise worth removing.
 QUALITY = 95
@@ -25,34 +26,35 @@ Segment = tuple[int, bytes]
 
 _APP0, _COMMENT, _END = 0xE0, 0xFE, 0xD9
 _LONGEST_SEGMENT = 65500
+_STRIP = 32  # rows
 _MARKER = re.compile(rb"\xff([^\x00\x01\xd0-\xd8\xff])")
 # For each Huffman-coded process, the fewest bits that a block of 8 x 8 pixels can take.
 _LEAST_BITS = {0xC0: 2, 0xC1: 2, 0xC2: 1}
 _JFIF, _ADOBE = (0xE0, b"JFIF\0"), (0xEE, b"Adobe")
-_PICTURE_INDEX, _SIGNED_CLAIMS = (0xE2, b"MPF\0"), (0xEB, b"JP")
+_XMP = 0xE1, b"http://ns.adobe.com/xap/1.0/\0"
+_IMAGE_INDEX, _SIGNED_CLAIMS = (0xE2, b"MPF\0"), (0xEB, b"JP")
 _NAMES = {
     (_COMMENT, b""): "JPEG comment",
     (0xED, b""): "IPTC data",
     (0xE1, b"http://ns.adobe.com/xmp/extension/"): "extended XMP",
-    _PICTURE_INDEX: "the previews, depth or gain maps after the main picture",
+    _IMAGE_INDEX: "the previews, depth or gain maps after the main image",
     _SIGNED_CLAIMS: "content credentials",
 }
 # The segments that `Metadata` holds, or that describe the encoding.
-_UNNAMED = [_JFIF, _ADOBE, (0xE1, exif.PREFIX), (0xE1, b"http://ns.adobe.com/xap/1.0/\0")]
-_UNNAMED += [(0xE2, b"ICC_PROFILE\0")]
+_UNNAMED = [_JFIF, _ADOBE, (0xE1, exif.PREFIX), _XMP, (0xE2, b"ICC_PROFILE\0")]
 
 
 @dataclass
 class _Native:
     segments: list[Segment]
-    trailer: bytes  # after the picture: the video of a motion photo, for one
+    trailer: bytes  # after the image: the video of a motion photo, for one
 
 
 def read(path: Path) -> ImageFile:
     data = path.read_bytes()
     segments, end = _split(data)
     pixels, mode, info = _decode(data, segments, end)
-    # libjpeg paints what it has no data for mid-grey. If so, more data would change the picture.
+    # libjpeg paints what it has no data for mid-grey. If so, more data would change the image.
     if np.all(pixels[-1, -1] == (127 if mode == "CMYK" else 128)):
         longer = data[: end - 2] + b"\x55" * 256 + data[end - 2 :]
         if not np.array_equal(_decode(longer, segments, end)[0], pixels):
@@ -65,7 +67,8 @@ def read(path: Path) -> ImageFile:
         info.get("icc_profile"), block, info.get("xmp"), dpi, exif.orientation(block)
     )
     native = _Native([s for s in segments if _is_metadata(s)], data[end:])
-    return ImageFile([image], metadata, native, _contents(native))
+    commented = any(marker == _COMMENT and provenance.is_in(text) for marker, text in segments)
+    return ImageFile([image], metadata, native, _contents(native), was_denoised=commented)
 
 
 def write(file: ImageFile, path: Path) -> None:
@@ -74,26 +77,46 @@ def write(file: ImageFile, path: Path) -> None:
     size = image.length("X"), image.length("Y")
     options = {} if native else _options(file.metadata)
     buffer = io.BytesIO()
-    picture = PIL.Image.frombytes(mode, size, image.pixels.tobytes())
-    picture.save(buffer, "JPEG", quality=QUALITY, subsampling=0, **options)
+    PIL.Image.frombytes(mode, size, np.ascontiguousarray(image.pixels).data).save(
+        buffer, "JPEG", quality=file.quality or QUALITY, subsampling=0, **options
+    )
     encoded = buffer.getbuffer()
+    segments, start = [], 2
+    while _is_metadata((encoded[start + 1], b"")):
+        end = start + 2 + int.from_bytes(encoded[start + 2 : start + 4])
+        segments.append((encoded[start + 1], bytes(encoded[start + 4 : end])))
+        start = end
+    if native:
+        # An index of images and a signature are both false once the pixels have changed.
+        outdated = [_ADOBE, _IMAGE_INDEX, _SIGNED_CLAIMS]
+        encoding = [segment for segment in segments if _is_among(segment, [_ADOBE])]
+        segments = [s for s in native.segments if not _is_among(s, outdated)] + encoding
     with open(path, "wb") as stream:
-        if not native:
-            stream.write(encoded)
-            return
         stream.write(encoded[:2])
-        # An index of pictures and a signature are both false once the picture has changed.
-        for marker, content in native.segments:
-            if not _is_among((marker, content), [_ADOBE, _PICTURE_INDEX, _SIGNED_CLAIMS]):
-                stream.write(bytes([0xFF, marker]) + (len(content) + 2).to_bytes(2) + content)
-        own_jfif = 2 + int.from_bytes(encoded[4:6]) if encoded[3] == _APP0 else 0
-        stream.write(encoded[2 + own_jfif :])
-        if not any(_is_among(segment, [_PICTURE_INDEX]) for segment in native.segments):
+        for marker, content in _with_note(segments, file.note):
+            stream.write(bytes([0xFF, marker]) + (len(content) + 2).to_bytes(2) + content)
+        stream.write(encoded[start:])
+        if native and not any(_is_among(segment, [_IMAGE_INDEX]) for segment in native.segments):
             stream.write(native.trailer)
 
 
+def _with_note(segments: list[Segment], note: str) -> list[Segment]:
+    """Add the note to the XMP, or make it a comment if that is full or damaged."""
+    if not note:
+        return segments
+    (marker, prefix), old = _XMP, [i for i, s in enumerate(segments) if _is_among(s, [_XMP])]
+    before = segments[old[-1]][1].removeprefix(prefix) if old else None
+    after = xmp.with_note(before, note)
+    if not after or after == before or len(after) > _LONGEST_SEGMENT:
+        return [*segments, (_COMMENT, note.encode()[:_LONGEST_SEGMENT])]
+    # JFIF and EXIF must stay first.
+    leading = [i for i, s in enumerate(segments) if _is_among(s, [_JFIF, (marker, exif.PREFIX)])]
+    place = old[-1] if old else max(leading, default=-1) + 1
+    return [*segments[:place], (marker, prefix + after), *segments[place + bool(old) :]]
+
+
 def _split(data: bytes) -> tuple[list[Segment], int]:
-    """Return the segments of the first picture, and where it ends."""
+    """Return the segments of the first image, and where it ends."""
     segments: list[Segment] = []
     position = 2
     while found := _MARKER.search(data, position):
@@ -112,20 +135,27 @@ def _decode(data: bytes, segments: list[Segment], end: int) -> tuple[np.ndarray,
         check_size(jpeg.height, jpeg.width, n_pixels * len(jpeg.getbands()))
         bits = max(_LEAST_BITS.get(marker, 0) for marker, _ in segments)
         check_length(n_pixels / 64 * bits / 8, end)
-        return np.array(jpeg), jpeg.mode, jpeg.info
+        # In strips, as converting the whole would make two more copies of it.
+        samples = (len(jpeg.getbands()),) * (jpeg.mode != "L")
+        pixels = np.empty((jpeg.height, jpeg.width, *samples), np.uint8)
+        strip = PIL.Image.new(jpeg.mode, (jpeg.width, _STRIP))
+        for top in range(0, jpeg.height, _STRIP):
+            strip.paste(jpeg, (0, -top))
+            pixels[top : top + _STRIP] = np.asarray(strip)[: jpeg.height - top]
+        return pixels, jpeg.mode, jpeg.info
 
 
 def _contents(native: _Native) -> Contents:
     found = defaultdict(list)
     for segment in native.segments:
-        if not _is_among(segment, _UNNAMED):
+        if not _is_among(segment, _UNNAMED) and not provenance.is_in(segment[1]):
             marker, content = segment
             maker = re.split(rb"[^ -~]", content[:32])[0].decode()
             name = f"JPEG segments: APP{marker - _APP0} {maker}".strip()
             known = (text for kind, text in _NAMES.items() if _is_among(segment, [kind]))
             found[next(known, name)].append(content)
-    if native.trailer.strip(b"\0\xff") and _NAMES[_PICTURE_INDEX] not in found:
-        found["the data after the picture"] = [native.trailer]
+    if native.trailer.strip(b"\0\xff") and _NAMES[_IMAGE_INDEX] not in found:
+        found["the data after the image"] = [native.trailer]
     return dict(found)
 
 
@@ -159,7 +189,8 @@ FORMAT = Format(
     dtypes=("uint8",),
     colours=("grey", "RGB", "CMYK"),
     alpha=False,
-    picture=True,
+    for_display=True,
     max_side=65500,
     lossy=True,
+    has_quality=True,
 )

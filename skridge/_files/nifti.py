@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 import math
+import struct
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from .._utils import provenance
 from .._utils.optional import require
-from .format import INTEGERS, Format, signature
-from .record import Contents, FileError, Image, ImageFile, check_is_image
+from .format import INTEGERS, Format, ImageFile, signature
+from .record import UNNAMED, Contents, FileError, Image, check_is_image
 from .streams import check_holds, open_maybe_zipped, read_array, write_array
 
 _REQUIRES = ("nibabel", "nifti")
-_AXES = "XYZCQQQ"
+_AXES = "XYZTCQQ"
+_COMMENT = 6  # the code of an extension
 _LABELS = (1002, 1003)  # intent codes
 # The fields that say how the values are stored, and those that are unused.
 _STORAGE = {"sizeof_hdr", "magic", "eol_check", "dim", "datatype", "bitpix", "vox_offset"}
@@ -37,7 +40,7 @@ def read(path: Path) -> ImageFile:
         header = kind(start[: kind.sizeof_hdr], check=False)
         shape, dtype, axes = header.get_data_shape(), header.get_data_dtype(), _AXES
         if dtype.names:  # RGB or RGBA
-            shape, dtype, axes = (len(dtype.names), *shape), dtype[0], "SXYZQQQQ"
+            shape, dtype, axes = (len(dtype.names), *shape), dtype[0], "SXYZTQQQ"
         check_is_image(shape, dtype)
         if header["intent_code"] in _LABELS or 3000 <= header["intent_code"] < 3100:
             raise FileError("holds labels or CIFTI data, not a scan")
@@ -48,24 +51,38 @@ def read(path: Path) -> ImageFile:
         extensions = stream.read(offset - kind.sizeof_hdr)
         pixels = read_array(stream, shape[::-1], dtype).T
         contents = _contents(header, extensions, trailing=bool(stream.read(1)))
-    image = Image(pixels, axes[: pixels.ndim], depth="Z")
+    # The volumes of a series show one anatomy, so they denoise each other as channels do.
+    image = Image(pixels, axes[: pixels.ndim], depth="Z", channels="T")
     if "S" in axes:
         image.colour, image.n_alpha = "RGB", shape[0] - 3
     elif (scaling := header.get_slope_inter())[0] is not None:
         image.scale, image.offset = scaling
-    return ImageFile([image], native=_Native(header, extensions, dtype.name), contents=contents)
+    native, noted = _Native(header, extensions, dtype.name), provenance.is_in(extensions)
+    return ImageFile([image], native=native, contents=contents, was_denoised=noted)
 
 
 def write(file: ImageFile, path: Path) -> None:
-    pixels = file.images[0].pixels
-    native = file.native or _new(pixels)
+    image = file.images[0]
+    native = file.native or _new(image.pixels)
     header = native.header.copy()
-    if pixels.dtype.name != native.dtype:
-        header.set_data_dtype(pixels.dtype.newbyteorder(header.endianness))
+    if image.pixels.dtype.name != native.dtype:
+        if header.get_data_dtype().names:  # NIfTI has RGB only in bytes
+            image = _in_nifti_order(replace(image, axes=image.stored_axes))
+            file.images = [replace(image, stored_axes=image.axes)]
+            header.set_data_shape(image.pixels.shape)
+        header.set_data_dtype(image.pixels.dtype.newbyteorder(header.endianness))
         header.set_slope_inter(1, 0)
+    extensions = native.extensions
+    if file.note and (records := _split(extensions, header.endianness)) is not None:
+        size = (len(file.note) + 8 + 15) // 16 * 16
+        record = struct.pack(
+            f"{header.endianness}ii{size - 8}s", size, _COMMENT, file.note.encode()
+        )
+        extensions = b"\1\0\0\0" + b"".join(records) + record
+        header.set_data_offset(int(header.sizeof_hdr) + len(extensions))
     with open_maybe_zipped(path, "wb") as stream:
-        stream.write(header.binaryblock + native.extensions)
-        write_array(stream, pixels.T, pixels.dtype.newbyteorder(header.endianness))
+        stream.write(header.binaryblock + extensions)
+        write_array(stream, image.pixels.T, image.pixels.dtype.newbyteorder(header.endianness))
 
 
 def _new(pixels: np.ndarray) -> _Native:
@@ -76,25 +93,44 @@ def _new(pixels: np.ndarray) -> _Native:
     return _Native(header, bytes(4), "")
 
 
+def _split(extensions: bytes, order: str) -> list[bytes] | None:
+    """Return each extension; None if other data lie there too, so that none can be added."""
+    records, start = [], 4
+    while extensions[0] and start + 16 <= len(extensions):
+        (size,) = struct.unpack_from(f"{order}i", extensions, start)
+        if size < 16 or size % 16 or start + size > len(extensions):
+            break
+        records.append(extensions[start : start + size])
+        start += size
+    return None if any(extensions[start:]) else records
+
+
 def _contents(header: Any, extensions: bytes, trailing: bool) -> Contents:
     fields = {name: header[name].tobytes() for name in header if name not in _STORAGE}
     found: Contents = {f"NIfTI header: {n}": value for n, value in fields.items() if any(value)}
     if any(extensions):
-        found["NIfTI extensions"] = extensions
+        found["NIfTI extensions"] = None
     return found | ({"the data after the image": None} if trailing else {})
 
 
 def _in_nifti_order(image: Image) -> Image:
-    """Put the axes in the order x, y, z, channels. Any stack may stand for z."""
-    pixels, axes = image.pixels, image.axes
-    channels = [index for index, axis in enumerate(axes) if axis in "CS"]
-    stacks = [index for index, axis in enumerate(axes) if axis not in "XYCS"][::-1]
-    if channels and not stacks:
-        pixels, stacks = pixels[..., None], [len(axes)]
-    pixels = pixels.transpose(axes.index("X"), axes.index("Y"), *stacks[:1], *channels, *stacks[1:])
-    letters = "XY" + (axes + "Z")[stacks[0]] if stacks else "XY"
-    letters += "".join(axes[index] for index in channels + stacks[1:])
-    return replace(image, pixels=pixels, axes=letters)
+    """Put the axes in NIfTI's order: x, y, z, time, channels. An unnamed stack takes z, or time."""
+    image = image.in_reading_order().squeezed()
+    places = dict.fromkeys("XYZTC", -1)
+    others = []
+    for index in sorted(range(len(image.axes)), key=lambda i: (image.axes[i] not in "XYZTC", -i)):
+        letter = image.axes[index]
+        suitable = letter if letter in places else "ZT" if letter in UNNAMED else "C"
+        if free := [place for place in suitable if places[place] < 0]:
+            places[free[0]] = index
+        else:
+            others.append(index)
+    order = [*places.values(), *others]
+    while order[-1] < 0:
+        order.pop()
+    if len(order) > len(_AXES):
+        raise FileError(f"NIfTI cannot hold the axes {image.axes}; write TIFF (.tif) instead")
+    return image.transposed(order, "".join((image.axes + "Q")[index] for index in order))
 
 
 FORMAT = Format(

@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 from numpy.lib import format as npy_format
 
-from .format import Format, signature
+from .format import Format, ImageFile, signature
 from .limits import check_length, check_size
-from .record import Image, ImageFile, check_is_image
+from .record import Image, check_is_image
 
 
 def read(path: Path) -> ImageFile:
@@ -27,7 +27,8 @@ def read(path: Path) -> ImageFile:
         check_size(height, width, n_bytes)
         check_length(stream.tell() + n_bytes, path.stat().st_size)
         stream.seek(0)
-        image = Image(np.load(stream, allow_pickle=False), axes.rjust(len(shape), "Q"))
+        pixels = np.load(stream, allow_pickle=False)
+    image = Image(pixels, axes.rjust(len(shape), "Q"), stored_axes=None)
     if image.length("S") > 1:
         image.colour = "RGB" if image.length("S") == 3 else "bands"
     return ImageFile([image])

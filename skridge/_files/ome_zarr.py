@@ -21,9 +21,9 @@ from typing import Any
 import numpy as np
 
 from .._utils.optional import require
-from .format import INTEGERS, Format
+from .format import INTEGERS, Format, ImageFile
 from .limits import check_size
-from .record import Contents, FileError, Image, ImageFile
+from .record import Contents, FileError, Image
 
 _EXTRA = "zarr"
 _MARKERS = ("zarr.json", ".zgroup", ".zarray")

@@ -19,10 +19,11 @@ import numpy as np
 import PIL.Image
 from PIL import ImageSequence, PngImagePlugin
 
+from .._utils import provenance
 from . import exif
-from .format import Format
+from .format import Format, ImageFile, Metadata
 from .limits import BEST_DEFLATE, check_length, check_size
-from .record import Contents, FileError, Image, ImageFile, Metadata
+from .record import Contents, FileError, Image
 
 Chunk = tuple[bytes, bytes]
 
@@ -65,9 +66,11 @@ def read(path: Path) -> ImageFile:
         # libpng turns a palette into colours, and a transparent colour into alpha.
         pixels = _interruptibly(imagecodecs.png_decode, _join(_only(chunks, _PIXEL_CHUNKS)))
         image = Image.from_picture(pixels > 0 if depth == 1 and pixels.ndim == 2 else pixels)
-    image.drawing = depth == 1
+    image.bilevel = depth == 1
     metadata = _metadata(native.chunks)
-    return ImageFile([image], metadata, native, _contents(native.chunks, metadata) | damaged)
+    noted = any(provenance.is_in(content) for _, content in native.chunks)
+    contents = _contents(native.chunks, metadata) | damaged
+    return ImageFile([image], metadata, native, contents, was_denoised=noted)
 
 
 def write(file: ImageFile, path: Path) -> None:
@@ -77,6 +80,8 @@ def write(file: ImageFile, path: Path) -> None:
     header = frames[0][0]
     copied = _STILL_TRUE | (_TIED_TO_TYPE if header[1][8:10] == native.header[8:10] else set())
     kept = [(name, data) for name, data in native.chunks if name in copied or name[3:].islower()]
+    if file.note:
+        kept.append((b"tEXt", f"{provenance.KEY}\0{file.note}".encode()))
     body = _animated(frames, native) if native.n_frames > 1 else _only(frames[0], {b"IDAT"})
     path.write_bytes(_join([header, *kept, *body, (b"IEND", b"")]))
 
@@ -101,7 +106,7 @@ def _split(data: bytes) -> tuple[list[Chunk], Contents]:
         else:
             raise FileError(f"damaged or unsupported PNG file: chunk {name!r:.24}")
     if data[position:].strip(b"\0"):
-        others["the data after the picture"] = None
+        others["the data after the image"] = None
     return chunks, others
 
 
@@ -135,9 +140,9 @@ def _read_animation(chunks: list[Chunk]) -> Image:
         mode = ("L" if png.mode in ("1", "L", "LA") else "RGB") + "A" * png.has_transparency_data
         check_size(png.height, png.width, png.n_frames * png.height * png.width * len(mode))
         frames = [np.asarray(frame.convert(mode)) for frame in ImageSequence.Iterator(png)]
-    picture = Image.from_picture(frames[0])
-    axes = "T" + picture.axes
-    return replace(picture, pixels=np.stack(frames), axes=axes, stored_axes=axes)
+    first = Image.from_picture(frames[0])
+    axes = "T" + first.axes
+    return replace(first, pixels=np.stack(frames), axes=axes, stored_axes=axes)
 
 
 def _animated(frames: list[list[Chunk]], native: _Native) -> Iterator[Chunk]:
@@ -206,7 +211,7 @@ def _contents(chunks: list[Chunk], metadata: Metadata) -> Contents:
             found["animation timing"].append(content[20:24] or content)
         elif name in (b"tEXt", b"zTXt", b"iTXt"):
             key = content[:80].partition(b"\0")[0].decode("latin-1")
-            found[f"PNG text: {key}"].append(content)
+            found[f"PNG text: {key}"] += [content] * (key != provenance.KEY)  # records add up
         else:
             found[f"PNG chunks: {name.decode()}"].append(content)
     return dict(found)
@@ -237,5 +242,5 @@ FORMAT = Format(
     write=write,
     dtypes=("bool", "uint8", "uint16"),
     colours=("grey", "RGB"),
-    picture=True,
+    for_display=True,
 )

@@ -1,17 +1,15 @@
-"""What a file holds, in terms that all formats share."""
+"""An image of a file, in terms that all formats share."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, Literal
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal
 
 import numpy as np
 
-if TYPE_CHECKING:
-    from .format import Format
-
 Contents = dict[str, object]
+UNNAMED = "QI"  # tifffile has I for a plain series of pages
 Colour = Literal["grey", "inverted grey", "RGB", "CMYK", "Lab", "YCbCr", "bands"]
 
 
@@ -25,7 +23,7 @@ class LossWarning(UserWarning):
 
 @dataclass
 class Image:
-    """One array of a file: a picture, or a stack of pictures that share their noise.
+    """One array of a file: a 2-D image, or a stack of them that share their noise.
 
     Attributes
     ----------
@@ -33,8 +31,8 @@ class Image:
         The stored values, writable, in the file's own type and order of axes. A Dask array if the
         format is read lazily.
     axes : str
-        A letter per axis, as in tifffile: ``Y`` and ``X``, ``S`` for the samples of a pixel,
-        ``C`` for channels stored as planes. Any other letter is a stack.
+        A letter per axis, as in tifffile: ``X``, ``Y``, ``Z`` and ``T``, ``S`` for the samples of
+        a pixel, ``C`` for channels stored as planes, ``Q`` or ``I`` if the file does not say.
     colour : str
         What the samples mean.
     n_alpha : int
@@ -46,20 +44,27 @@ class Image:
     scale, offset : float
         The physical value of a pixel is ``stored * scale + offset``.
     blank : number or None
-        The stored value that marks a missing pixel.
+        The no-data value, as stored.
     name : str
         Tells the image from the others of its file.
     depth : str
         The letter of the axis along which frames are denoised together, if any. Only the formats
         that are made for volumes set it unasked.
-    drawing : bool
+    channels : str
+        The letter of an axis to denoise as channels, if it has neither ``S`` nor ``C``.
+    bilevel : bool
         Whether it had one bit a pixel. It then has no noise, and is copied.
     mosaic : str, ndarray or None
         The colour filter array, as the denoisers take it.
     noise_model : object or None
         The noise of the physical values, if the file records it.
+    sigma_name : str
+        The name of the file's error plane for this image, if it has one.
+    sigma_map : ndarray or None
+        That plane as standard deviations of the physical values, NaN where unknown. It has the
+        shape of ``pixels``; a plane of another shape gives None.
     stored_axes : str or None
-        ``axes`` as the file gives them, whatever the user then says; None if it gives none.
+        ``axes`` as the file gives them, whatever the user then says; None if they are a guess.
     source : Image or None
         The image as it was read, if ``pixels`` has been given another type.
     """
@@ -75,16 +80,19 @@ class Image:
     blank: float | None = None
     name: str = ""
     depth: str = ""
-    drawing: bool = False
+    channels: str = ""
+    bilevel: bool = False
     mosaic: str | np.ndarray | None = None
     noise_model: Any = None
+    sigma_name: str = ""
+    sigma_map: np.ndarray | None = None
     stored_axes: str | None = ""
     source: Image | None = None
 
     def __post_init__(self) -> None:
         check_is_image(self.pixels.shape, self.pixels.dtype)
         self.depth = self.depth if self.depth in self.axes else ""
-        self.drawing |= self.pixels.dtype == bool
+        self.bilevel |= self.pixels.dtype == bool
         if self.stored_axes == "":
             self.stored_axes = self.axes
 
@@ -108,66 +116,52 @@ class Image:
     @property
     def channel_letter(self) -> str:
         """The axis whose planes are denoised together, if the image has it."""
-        return "S" if self.length("S") > 1 or "C" not in self.axes else "C"
+        letters = "SC" + self.channels.replace(self.depth, "")
+        return next((letter for letter in letters if self.length(letter) > 1), "S")
+
+    @property
+    def plane(self) -> str:
+        """The axes of a frame's rows and columns. A coronal or sagittal slice extends along z."""
+        if self.length("Z") > 1 and min(self.length("Y"), self.length("X")) == 1:
+            return "ZX" if self.length("Y") == 1 else "ZY"
+        return "YX"
 
     def length(self, axis: str) -> int:
         """Return the length of the axis with this letter, or 1 if there is none."""
         return self.pixels.shape[self.axes.index(axis)] if axis in self.axes else 1
 
+    def transposed(self, order: Sequence[int], axes: str = "") -> Image:
+        """Return a view of the image with its axes in this order.
+
+        Axes of length 1 may be left out. -1 adds one, which needs the new letters in ``axes``.
+        """
+        shape = [(*self.pixels.shape, 1)[index] for index in order]
+        axes = axes or "".join(self.axes[index] for index in order)
+        full = [index for index in order if index >= 0]
+        full += [index for index in range(len(self.axes)) if index not in order]
+        pixels, sigma_map = (
+            None if values is None else values.transpose(full).reshape(shape)
+            for values in (self.pixels, self.sigma_map)
+        )
+        return replace(self, pixels=pixels, sigma_map=sigma_map, axes=axes)
+
+    def with_last(self, letters: str) -> Image:
+        """Return a view of the image that ends in those of these axes that it has."""
+        order = sorted(range(len(self.axes)), key=lambda index: letters.find(self.axes[index]))
+        return self.transposed(order)
+
     def with_samples_last(self) -> Image:
-        """Return a view of the image with ``S``, if it has that axis, at the end."""
-        return self._with_last("S")
+        return self.with_last("S")
 
     def in_reading_order(self) -> Image:
-        """Return a view of the image that ends in rows, columns and samples."""
-        return self._with_last("YXS")
+        """Return a view of the image in C order, ending in rows, columns and samples."""
+        fortran = self.axes.lstrip("S").startswith("XY")
+        return self.transposed(range(len(self.axes))[:: -1 if fortran else 1]).with_last("YXS")
 
     def squeezed(self) -> Image:
         """Return a view of the image without axes of length 1, but for rows and columns."""
-        kept = [i for i, n in enumerate(self.pixels.shape) if n > 1 or self.axes[i] in "YX"]
-        pixels = self.pixels.reshape([self.pixels.shape[index] for index in kept])
-        return replace(self, pixels=pixels, axes="".join(self.axes[index] for index in kept))
-
-    def _with_last(self, letters: str) -> Image:
-        order = sorted(range(len(self.axes)), key=lambda index: letters.find(self.axes[index]))
-        axes = "".join(self.axes[index] for index in order)
-        return replace(self, pixels=self.pixels.transpose(order), axes=axes)
-
-
-@dataclass
-class Metadata:
-    """The metadata that can pass from one format to another."""
-
-    icc_profile: bytes | None = None
-    exif: bytes | None = None  # as in a JPEG file, from "Exif\0\0" on
-    xmp: bytes | None = None
-    dpi: tuple[float, float] | None = None
-    orientation: int = 1  # as EXIF numbers them, always 1 to 8
-
-
-@dataclass
-class ImageFile:
-    """The images of a file, and all that is needed to write it again.
-
-    Attributes
-    ----------
-    native : object
-        What only the module of this format understands; None once converted to another.
-    contents : dict
-        Each piece of the input's metadata, under a name for the user, such as ``"JPEG comment"``
-        or ``"FITS header: OBJECT"``. One that the output lacks, or has with another value, is
-        reported as dropped. The value is None if it is meant to change. The registry adds what is
-        in ``metadata``.
-    compute : callable
-        Runs the tasks of a Dask array, given the number of values that each one writes.
-    """
-
-    images: list[Image]
-    metadata: Metadata = field(default_factory=Metadata)
-    native: Any = None
-    contents: Contents = field(default_factory=dict)
-    compute: Callable[[Any, int], object] = lambda tasks, _: tasks.compute()
-    format: Format = field(init=False)  # set by the registry
+        shape = self.pixels.shape
+        return self.transposed([i for i, n in enumerate(shape) if n > 1 or self.axes[i] in "YX"])
 
 
 def check_is_image(shape: tuple[int, ...], dtype: np.dtype) -> None:

@@ -10,10 +10,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from .._utils import provenance
 from .._utils.optional import require
 from . import bmp, fits, foreign, jpeg, mrc, nifti, npy, ome_zarr, png, raw, tiff, verify, webp
-from .format import Format
-from .record import FileError, ImageFile, LossWarning
+from .format import Format, ImageFile
+from .record import FileError, LossWarning
 from .safe_write import replacing_path
 
 # The first that recognises a file reads it, so a format built on TIFF goes before TIFF.
@@ -55,20 +56,21 @@ def output_name(source: Path) -> str:
 
 def read(path: Path) -> ImageFile:
     """Read a file in the format that its first bytes show, whatever its name."""
-    file, remarks = _read_as(_format_of_content(path), path)
+    file, held = _read_as(_format_of_content(path), path)
     # Held back until now, so that a file that cannot be read gets its one line and no more.
-    for remark in remarks:
-        warnings.warn(remark.message, stacklevel=1)
+    for warning in held:
+        warnings.warn(warning.message, stacklevel=1)
     return file
 
 
-def write(file: ImageFile, path: Path) -> None:
+def write(file: ImageFile, path: Path, overwrite: bool = True) -> None:
     """Write a file and read it back. Only if it holds the same images does it become ``path``.
 
     One warning names the metadata that did not come back. ``file`` is emptied, so that its pixels
-    and those read back are not in memory together.
+    and those read back are not in memory together. Without ``overwrite``, an output that appears
+    in the meantime is left alone.
     """
-    with replacing_path(path, file.format.folder) as temporary:
+    with replacing_path(path, file.format.folder, overwrite) as temporary:
         file.format.write(file, temporary)
         expected = verify.Expected(file)
         file.images, file.native = [], None
@@ -85,7 +87,7 @@ def _read_as(format: Format, path: Path) -> tuple[ImageFile, list[warnings.Warni
     if format.requires:
         require(*format.requires)
     try:
-        with _quiet_codecs(), warnings.catch_warnings(record=True) as remarks:
+        with _quiet_codecs(), warnings.catch_warnings(record=True) as held:
             warnings.simplefilter("always", UserWarning)
             file = format.read(path)
     except FileError as error:
@@ -99,8 +101,9 @@ def _read_as(format: Format, path: Path) -> tuple[ImageFile, list[warnings.Warni
         cause = str(error) or type(error).__name__
         raise FileError(f"damaged or unsupported {format.name} file: {cause}") from error
     file.format = format
+    file.was_denoised |= provenance.is_in(file.metadata.xmp)
     file.contents = verify.portable_contents(file.metadata) | file.contents
-    return file, remarks
+    return file, held
 
 
 def _format_of_content(path: Path) -> Format:
@@ -142,7 +145,7 @@ def _head(path: Path) -> bytes:
 
 @contextmanager
 def _quiet_codecs() -> Iterator[None]:
-    """Keep libpng's remarks on harmless things, such as interlacing, off the terminal."""
+    """Keep libpng's warnings about harmless things, such as interlacing, off the terminal."""
     logger, handler = logging.getLogger("imagecodecs"), logging.NullHandler()
     logger.addHandler(handler)
     try:

@@ -32,11 +32,10 @@ def check_writable(path: Path, folder: bool = False) -> None:
 
 
 @contextmanager
-def replacing_path(path: Path, folder: bool = False) -> Iterator[Path]:
+def replacing_path(path: Path, folder: bool = False, overwrite: bool = True) -> Iterator[Path]:
     """Make an empty file or folder that replaces ``path`` if the block ends without error."""
     target = _resolve(path)
-    suffix = ".gz" * (path.suffix.lower() == ".gz")
-    with _temporary_beside(target, suffix, folder) as temporary:
+    with _temporary_beside(target, "".join(path.suffixes[-2:])[-16:], folder) as temporary:
         # The mode is set before any data, so that a private file is never readable by others.
         with suppress(OSError):
             temporary.chmod(target.stat().st_mode | 0o600)
@@ -46,7 +45,9 @@ def replacing_path(path: Path, folder: bool = False) -> Iterator[Path]:
                 os.fsync(stream.fileno())
         with suppress(OSError):
             shutil.copymode(target, temporary)
-        if not (folder and target.exists()):
+        if not overwrite and target.exists():
+            raise FileError("another program made it during the run; pass --force to overwrite it")
+        if not (folder and overwrite and target.exists()):
             _rename(temporary, target)
             return
         # No system swaps two folders in one step.
@@ -74,7 +75,7 @@ def _resolve(path: Path) -> Path:
 @contextmanager
 def _temporary_beside(target: Path, suffix: str = "", folder: bool = False) -> Iterator[Path]:
     # Not the tempfile module: its files ignore the umask, and only their owner can read them.
-    temporary = target.with_name(f".skridge-{secrets.token_hex(8)}.tmp{suffix}")
+    temporary = target.with_name(f".skridge-{secrets.token_hex(8)}{suffix}.tmp")
     try:
         temporary.mkdir() if folder else temporary.touch()
         yield temporary

@@ -18,6 +18,11 @@ GZIP_SIGNATURE = b"\x1f\x8b"
 _PIECE = 1 << 20
 
 
+def name_of(path: Path) -> str:
+    """Return a file's name in lower case. That of a temporary ends as its output's does."""
+    return path.name.lower().removesuffix(".tmp")
+
+
 def is_zipped(path: Path) -> bool:
     with open(path, "rb") as stream:
         return stream.read(2) == GZIP_SIGNATURE
@@ -26,7 +31,7 @@ def is_zipped(path: Path) -> bool:
 @contextmanager
 def open_maybe_zipped(path: Path, mode: Literal["rb", "wb"] = "rb") -> Iterator[Any]:
     """Open a file through gzip if it is zipped, or is to be written under a name in ``.gz``."""
-    zipped = is_zipped(path) if mode == "rb" else path.suffix == ".gz"
+    zipped = is_zipped(path) if mode == "rb" else name_of(path).endswith(".gz")
     with open(path, mode) as stream:
         if not zipped:
             yield stream

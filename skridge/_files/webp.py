@@ -1,4 +1,4 @@
-"""WebP, through Pillow. It is written without loss."""
+"""WebP, through Pillow. It is written without loss, unless a quality is given."""
 
 from __future__ import annotations
 
@@ -10,10 +10,10 @@ import PIL.Image
 from PIL import ImageSequence
 from PIL.WebPImagePlugin import WebPImageFile
 
-from . import exif
-from .format import Format, signature
+from . import exif, xmp
+from .format import Format, ImageFile, Metadata, signature
 from .limits import check_length, check_size
-from .record import Contents, Image, ImageFile, Metadata
+from .record import Contents, Image
 
 _KNOWN_CHUNKS = {b"VP8 ", b"VP8L", b"VP8X", b"ALPH", b"ANMF", b"ICCP", b"EXIF", b"XMP "}
 
@@ -37,10 +37,13 @@ def read(path: Path) -> ImageFile:
 
 def write(file: ImageFile, path: Path) -> None:
     metadata = file.metadata
-    blocks = {"icc_profile": metadata.icc_profile, "exif": metadata.exif, "xmp": metadata.xmp}
+    blocks = {"icc_profile": metadata.icc_profile, "exif": metadata.exif}
+    blocks["xmp"] = xmp.with_note(metadata.xmp, file.note)
     options: dict[str, Any] = {name: block for name, block in blocks.items() if block}
-    picture = PIL.Image.fromarray(file.images[0].pixels)
-    picture.save(path, "WEBP", lossless=True, exact=True, quality=25, method=1, **options)
+    # Without loss, the quality is the effort spent on compression.
+    options |= {"quality": file.quality} if file.quality else {"lossless": True, "quality": 25}
+    options["method"] = 4 if file.quality else 1
+    PIL.Image.fromarray(file.images[0].pixels).save(path, "WEBP", exact=True, **options)
 
 
 def _other_chunks(data: bytes) -> Contents:
@@ -71,7 +74,8 @@ FORMAT = Format(
     write=write,
     dtypes=("uint8",),
     colours=("RGB",),
-    picture=True,
+    for_display=True,
     max_side=16383,
+    has_quality=True,
     arrange=_without_opaque_alpha,
 )

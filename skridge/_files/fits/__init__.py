@@ -2,10 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
-import numpy as np
-
 from ..format import INTEGERS, Format, signature
 from ..record import Image
 from .reading import read
@@ -13,12 +9,7 @@ from .writing import write
 
 
 def _with_colour_planes(image: Image) -> Image:
-    image = image.in_reading_order()
-    if "S" not in image.axes:
-        return image
-    pixels = np.moveaxis(image.pixels, image.axes.index("S"), -3)
-    others = image.axes.replace("S", "")
-    return replace(image, pixels=pixels, axes=others[:-2] + "S" + others[-2:])
+    return image.in_reading_order().with_last("SYX")
 
 
 FORMAT = Format(

@@ -4,28 +4,27 @@ from __future__ import annotations
 
 import io
 import math
-import re
 import warnings
 from pathlib import Path
 from typing import IO
 
 import numpy as np
 
+from ..._utils import provenance
+from ..format import ImageFile
+from ..frames import physical_values
 from ..limits import check_size
-from ..record import Contents, FileError, Image, ImageFile
+from ..record import Contents, FileError, Image
 from ..streams import open_maybe_zipped, read_array
-from . import units
+from . import planes, units
 from .storage import SCALING, STRUCTURE, TILING, TYPES, Native, flip_sign, sign_offset
 from .units import BLOCK, Header, Unit, astropy_fits
-
-# Planes of errors, weights and flags. They are copied, without a warning.
-_ANCILLARY = re.compile(r"ERR|VAR|SIG|UNC|STAT|WHT|WEIGHT|DQ|QUAL|MASK|FLAG|BPM|CTX|PSF")
 
 
 def read(path: Path) -> ImageFile:
     with open_maybe_zipped(path) as stream:
         all_units = list(units.read_units(stream))
-        science = _science(all_units)
+        science = planes.science(all_units)
         n_bytes = 0
         for unit in science.values():
             *_, height, width = unit.image_shape
@@ -35,6 +34,13 @@ def read(path: Path) -> ImageFile:
         last = all_units[-1]
         missing = max(0, last.end - units.check_complete(stream, last))
         images = [_read_image(stream, unit, index) for index, unit in science.items()]
+        history = [card for unit in science.values() for card in unit.header.matching("HISTORY")]
+        was_denoised = any(map(provenance.is_in, history))
+        for image, (index, unit) in zip(images, science.items(), strict=True):
+            inherited = Header(unit.header.cards + all_units[0].header.cards)
+            image.mosaic = _mosaic(inherited, image.pixels.shape)
+            if not was_denoised:  # or the errors are those of the noise that was removed
+                _add_errors(image, stream, all_units, index)
         trailing = stream.seek(last.end) == last.end and stream.read(BLOCK).strip(b" \0")
     filler = b" " if last.header.get("XTENSION") == "TABLE" else b"\0"
     padding = filler * missing * (len(all_units) - 1 not in science)
@@ -42,41 +48,46 @@ def read(path: Path) -> ImageFile:
     contents = _contents(all_units, science)
     if trailing:
         contents["the records after the last extension"] = None
-    return ImageFile(
-        images, native=Native(path, [*science.values()], types, padding), contents=contents
-    )
+    native = Native(path, [*science.values()], types, padding)
+    return ImageFile(images, native=native, contents=contents, was_denoised=was_denoised)
 
 
-def _name(unit: Unit, index: int) -> str:
-    return str(unit.header.get("EXTNAME", "" if index else "PRIMARY")).strip().upper()
+def _add_errors(image: Image, stream: IO[bytes], all_units: list[Unit], index: int) -> None:
+    if found := planes.errors_of(all_units, index):
+        place, power = found
+        image.sigma_name = planes.name(all_units[place], place)
+        if all_units[place].image_shape == image.pixels.shape:
+            plane = _read_image(stream, all_units[place], place)
+            image.sigma_map = planes.as_sigma(physical_values(plane.pixels, plane), power)
 
 
-def _science(all_units: list[Unit]) -> dict[int, Unit]:
-    """Choose the images named SCI, or else the first and its namesakes: CCD1, CCD2 and so on."""
-    kinds = {
-        index: re.sub(r"\d+", "#", _name(unit, index)) or f"extension {index}"
-        for index, unit in enumerate(all_units)
-        if len(unit.image_shape) >= 2 and min(unit.image_shape) > 0
-    }
-    if not kinds:
-        raise FileError("holds no image, only tables or one-dimensional data")
-    candidates = [kind for kind in kinds.values() if not _ANCILLARY.search(kind)]
-    chosen = "SCI" if "SCI" in candidates else (candidates or list(kinds.values()))[0]
-    others = [
-        _name(all_units[index], index) or kind
-        for index, kind in kinds.items()
-        if kind != chosen and kind in candidates
-    ]
-    if others:
-        warnings.warn(f"not taken for science images: {', '.join(others)}", stacklevel=1)
-    return {index: all_units[index] for index, kind in kinds.items() if kind == chosen}
+def _mosaic(header: Header, shape: tuple[int, ...]) -> np.ndarray | None:
+    """Return the colour filter array of a colour camera's frame, from its first stored pixel.
+
+    As in Siril, BAYERPAT counts from the top row, which is the first unless ROWORDER says not.
+    """
+    letters = str(header.get("BAYERPAT", "")).strip().upper()
+    # Three planes are a developed image, in which programs leave the card.
+    if letters in ("", "NONE", "INVALID", "MONO") or shape[:-2] == (3,):
+        return None
+    side = math.isqrt(len(letters))
+    offsets = [header.get(f"{x}BAYROFF", header.get(f"BAYOFF{x}", 0)) for x in "YX"]
+    known = set(letters) == set("RGB") and side**2 == len(letters)
+    if not (known and all(isinstance(offset, int | float) for offset in offsets)):
+        warnings.warn(f"BAYERPAT = {letters!r} is not understood; pass --mosaic", stacklevel=1)
+        return None
+    rows = columns = np.arange(side)
+    if str(header.get("ROWORDER", "")).strip().upper() == "BOTTOM-UP":
+        rows = shape[-2] - 1 - rows
+    colours = np.reshape(["RGB".index(letter) for letter in letters], (side, side))
+    return colours[np.ix_((rows + int(offsets[0])) % side, (columns + int(offsets[1])) % side)]
 
 
 def _contents(all_units: list[Unit], science: dict[int, Unit]) -> Contents:
     found: Contents = {"FITS header": None}
     for index, unit in enumerate(all_units):
         if index and index not in science:
-            found[f"FITS extensions: {_name(unit, index) or index}"] = None
+            found[f"FITS extensions: {planes.name(unit, index) or index}"] = None
             continue
         storage = TILING if unit.is_compressed else STRUCTURE
         for card in unit.header.matching(f"{storage}|{SCALING}|", wanted=False):
@@ -104,7 +115,7 @@ def _read_image(stream: IO[bytes], unit: Unit, index: int) -> Image:
         pixels = flip_sign(pixels)
         blank = None if blank is None else blank + int(offset)
         offset = 0
-    name, version = _name(unit, index), header.get("EXTVER", 1)
+    name, version = planes.name(unit, index), header.get("EXTVER", 1)
     name = f"{name},{version}" if version != 1 else name or str(index)
     axes = "YX".rjust(pixels.ndim, "Q")
     return Image(pixels, axes, scale=scale, offset=offset, blank=blank, name=name)

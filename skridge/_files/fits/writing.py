@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import io
 import math
+import textwrap
+import warnings
 from pathlib import Path
 from typing import IO
 
 import numpy as np
 
+from ..format import ImageFile
 from ..frames import physical_values
-from ..record import Image, ImageFile
+from ..record import Image
 from ..streams import copy_bytes, open_maybe_zipped, pieces
 from . import units
 from .storage import SCALING, TILING, TYPES, Native, flip_sign, sign_offset
@@ -25,18 +28,27 @@ def write(file: ImageFile, path: Path) -> None:
                 kind = astropy_fits().ImageHDU if index else astropy_fits().PrimaryHDU
                 cards = kind(np.broadcast_to(np.uint8(0), image.pixels.shape)).header.cards
                 header = Header([card.image.encode() for card in cards])
-                _write_unit(stream, _with_type(header, image, ""), image)
+                _write_unit(stream, _with_history(_with_type(header, image, ""), file.note), image)
             return
         with open_maybe_zipped(native.source) as source:
             for unit, type, image in zip(native.science, native.types, file.images, strict=True):
                 copy_bytes(source, stream, unit.start - source.tell())
                 source.seek(unit.end)
-                header = Header(unit.header.cards)
+                header = _with_history(unit.header, file.note)
+                if file.note and image.sigma_name:
+                    caveat = f"{image.sigma_name} holds the noisy input's errors, not the result's"
+                    header = _with_history(header, caveat)
+                    warnings.warn(caveat, stacklevel=1)
                 if image.pixels.dtype.name != type:
                     header = _with_type(header, image, "Z" * unit.is_compressed)
                 (_write_compressed if unit.is_compressed else _write_unit)(stream, header, image)
             copy_bytes(source, stream)
             stream.write(native.padding)
+
+
+def _with_history(header: Header, text: str) -> Header:
+    lines = textwrap.wrap(text, 72, break_on_hyphens=False)
+    return Header(header.cards + [f"HISTORY {line:72}".encode() for line in lines])
 
 
 def _bitpix(dtype: np.dtype) -> int:

@@ -7,8 +7,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from .. import exif, ifd
-from ..format import Format
-from ..record import Contents, FileError, ImageFile, Metadata
+from ..format import Format, ImageFile, Metadata
+from ..record import Contents, FileError
 from . import camera, dng, tags
 from .negative import Negative
 

@@ -11,7 +11,8 @@ from PIL.ExifTags import Base
 from tifffile import RESUNIT, TiffPage
 
 from .. import exif, ifd
-from ..record import Contents, Metadata
+from ..format import Metadata
+from ..record import Contents
 from .layout import COLOUR_MAP, DESCRIPTION, NO_DATA, POINTING_TAGS
 
 _INCHES: dict[int, float] = {RESUNIT.INCH: 1, RESUNIT.CENTIMETER: 1 / 2.54}

@@ -9,8 +9,9 @@ from typing import Any
 from tifffile import TiffFile, TiffPageSeries
 
 from .. import ifd
+from ..format import ImageFile
 from ..limits import check_length, check_size
-from ..record import FileError, ImageFile
+from ..record import FileError
 from . import damage, metadata
 from .layout import Layout, note_series, stored_pages
 from .series import read_series

@@ -108,7 +108,7 @@ def _expand_palettes(series: TiffPageSeries, image: Image) -> Image:
         alpha = np.rint(alpha * (np.iinfo(pixels.dtype).max / top)).astype(pixels.dtype)
         pixels = np.concatenate([pixels, alpha], axis=-1)
     axes = image.axes.replace("S", "") + "S"
-    return Image(pixels, axes, "RGB", alpha.shape[-1], name=image.name, drawing=image.drawing)
+    return Image(pixels, axes, "RGB", alpha.shape[-1], name=image.name, bilevel=image.bilevel)
 
 
 def _palettes(pages: list[TiffPage]) -> np.ndarray:

@@ -15,7 +15,8 @@ from PIL.ExifTags import Base
 from tifffile import EXTRASAMPLE, PHOTOMETRIC, TIFF, TiffFile, TiffWriter
 
 from .. import exif, ifd
-from ..record import Image, ImageFile, Metadata
+from ..format import ImageFile, Metadata
+from ..record import Image
 from .layout import (
     COLOUR_MAP,
     COLOURS,
