@@ -20,7 +20,7 @@ from skridge import BM3DDenoiser, CorrelatedNoise, GaussianNoise, NLBayesDenoise
 from skridge._presets import recipes, tables
 
 WINDOWS = [7, 15, 23, 31, 39, 47, 63, 79]  # one less than a multiple of the vector width
-DEEP = "volume", "film", "still"
+DEEP = "volume", "video", "still"
 SCHEDULE_STEPS = {"first_share": 0.1, "feedback": 0.25, "damping": 0.04, "extrapolation": 0.1}
 
 
@@ -99,7 +99,7 @@ def neighbours(recipe, name, index):
 def main():
     parser = common.parser(__doc__)
     parser.add_argument("--table", choices=tables.TABLES, default="fast")
-    parser.add_argument("--kind", choices=tables.TABLES["best"].kinds, default="picture")
+    parser.add_argument("--kind", choices=tables.TABLES["best"].kinds, default="2-D")
     parser.add_argument("--sigma", type=float, default=25)
     parser.add_argument("--budget", type=float, default=0.11, help="share of the paper's time")
     parser.add_argument("--price", type=float, default=0.1, help="dB per factor e of time")
@@ -111,7 +111,7 @@ def main():
     denoiser.set_params(data_range=255, depth_axis=0 if options.kind in DEEP else None, n_threads=1)
     clean, models = zip(*cases(options.data, options.kind, options.sigma), strict=True)
     noisy = [model.sample(x, i) for i, (x, model) in enumerate(zip(clean, models, strict=True))]
-    budget = options.budget * cost(NLRidgeDenoiser(), recipes.recipe("paper", "picture", False, 25))
+    budget = options.budget * cost(NLRidgeDenoiser(), recipes.recipe("paper", "2-D", False, 25))
 
     @functools.cache
     def merit(recipe):

@@ -22,8 +22,8 @@ class NLRidgeDenoiser(Denoiser):
     Parameters
     ----------
     sigma : float or array, optional
-        The deviation of Gaussian noise, in the image's own units: one value, one per channel
-        (C,), or one per pixel, as (H, W) or in the shape of one image. With neither this nor
+        The standard deviation of Gaussian noise, in the image's own units: one value, one per
+        channel (C,), or one per pixel, as (H, W) or in the shape of one image. With neither this nor
         `noise_model`, the noise is estimated.
     noise_model : NoiseModel or str, optional
         A model, or the name of one: "gaussian", "local", "poisson", "poisson-gaussian",
@@ -56,11 +56,11 @@ class NLRidgeDenoiser(Denoiser):
         Passes after step 1, at most 100. 0 returns step 1, 1 is the paper's algorithm, and more
         remove the noise gradually [2]_.
     strength : float
-        Multiplies the noise's deviation, given or estimated. Above 1 the result is smoother,
+        Multiplies the noise's sigma, given or estimated. Above 1 the result is smoother,
         below 1 it keeps some noise, and 0 returns the input.
     outlier_threshold : float, optional
         First replace isolated pixels, such as hot pixels and cosmic rays, that lie this many noise
-        deviations from what their neighbours predict. Start from 5. By default all are kept.
+        sigmas from what their neighbours predict. Start from 5. By default all are kept.
     data_range : float, optional
         The nominal range of values, such as 255. It judges how strong the noise is and is the
         peak in :meth:`score`; nothing is rescaled or clipped. By default it is read from the
@@ -70,7 +70,7 @@ class NLRidgeDenoiser(Denoiser):
         more axes if it is at most 4 long, so name a longer one. Other leading axes form a stack of
         independent images. For a DataArray it may be a dimension's name.
     depth_axis : int or str, optional
-        The axis along which slices are related: z in a volume, or time in a film. Patches and the
+        The axis along which slices are related: z in a volume, or time in a video. Patches and the
         search then extend across slices, and the noise is estimated once for all of them. For a
         DataArray it may be a dimension's name.
     mosaic : str or array, optional
@@ -179,7 +179,7 @@ class NLBayesDenoiser(Denoiser):
     Parameters
     ----------
     sigma : float or array, optional
-        The deviation of Gaussian noise, in the image's own units. With neither this nor
+        The standard deviation of Gaussian noise, in the image's own units. With neither this nor
         `noise_model`, the noise is estimated.
     noise_model : NoiseModel or str, optional
         As in :class:`NLRidgeDenoiser`. Photon noise goes through the Anscombe transform.
@@ -263,12 +263,12 @@ class BM3DDenoiser(Denoiser):
     Parameters
     ----------
     sigma : float or array, optional
-        The deviation of Gaussian noise, in the image's own units. With neither this nor
+        The standard deviation of Gaussian noise, in the image's own units. With neither this nor
         `noise_model`, the noise is estimated.
     noise_model : NoiseModel or str, optional
         As in :class:`NLRidgeDenoiser`. Photon noise goes through the Anscombe transform.
     threshold : float
-        Step 1 drops coefficients below this many noise deviations. ``2 ** 0.5`` minimises the
+        Step 1 drops coefficients below this many times sigma. ``2 ** 0.5`` minimises the
         risk's unbiased estimate, but is about 3 dB worse than the default.
     patch_size, group_size, window_size, stride : int or sequence of int, optional
         As in :class:`NLRidgeDenoiser`. By default they follow the noise level.

@@ -46,8 +46,8 @@ def denoise_nl_ridge(
     image : array or list of arrays
         One image, a stack, or a list of images. It is never modified.
     sigma : float or array, optional
-        The noise's deviation, in the image's own units: unlike in scikit-image, integer images
-        are not rescaled. With neither this nor `noise_model`, the noise is estimated.
+        The noise's standard deviation, in the image's own units: unlike in scikit-image, integer
+        images are not rescaled. With neither this nor `noise_model`, the noise is estimated.
     noise_model, constraint, preset, patch_size, group_size, window_size, stride, n_iter
         As in :class:`NLRidgeDenoiser`.
     patch_depth, window_depth, strength, outlier_threshold, data_range

@@ -1,8 +1,8 @@
 """Noise left and structure removed, from the spectra of small blocks.
 
-A picture's spectrum falls with frequency, and its strength changes from place to place. Noise has
+An image's spectrum falls with frequency, and its strength changes from place to place. Noise has
 the model's spectrum everywhere. So a block of the input with that spectrum is *plain*: it holds
-noise alone, which should go. And where the picture is busy, no more than the noise should go.
+noise alone, which should go. And where the image has texture, no more than the noise should go.
 """
 
 import math
@@ -21,7 +21,7 @@ _SIZES = _MEMBERS.sum(axis=0)
 _BANDS = _MEMBERS / _SIZES
 _COARSE = np.array([0.5, 0.5, 0])
 FEWEST_BLOCKS = 4  # that a figure rests on
-_ROUGH = 0.5  # a plain block that keeps this share of its deviation was not denoised
+_ROUGH = 0.5  # a plain block that keeps this share of its sigma was not denoised
 
 
 class Blocks(NamedTuple):
@@ -79,7 +79,7 @@ def median(values: np.ndarray) -> float:
 def noise_in_plain_blocks(sample: Sample, blocks: Blocks) -> tuple[float, float, float]:
     """The noise that is found over the model's, the share of it that is left, and that in units.
 
-    All are deviations, and NaN if too few blocks are plain. If noise was left in a good part of
+    All are sigmas, and NaN if too few blocks are plain. If noise was left in a good part of
     the image, they describe that part.
     """
     low, middle, high = (blocks.before / blocks.shape).T
@@ -102,8 +102,8 @@ def noise_in_plain_blocks(sample: Sample, blocks: Blocks) -> tuple[float, float,
         y, x = (cut(values)[blocks.kept[rough]] for values in (sample.before, sample.after))
         unlike = (_kurtosis(x) > 5) | (_kurtosis(y) < 1.5)
         unlike |= _has_own_spectrum(y, blocks.model[rough, 2] / blocks.shape[2], sample)
-        picture = np.flatnonzero(rough)[unlike]
-        plain[picture] = rough[picture] = False
+        textured = np.flatnonzero(rough)[unlike]
+        plain[textured] = rough[textured] = False
     if np.count_nonzero(rough) >= max(fewest, np.count_nonzero(plain) / 4):
         plain = rough
     bands = _SIZES / _SIZES.sum()
@@ -115,7 +115,7 @@ def noise_in_plain_blocks(sample: Sample, blocks: Blocks) -> tuple[float, float,
             return math.nan, math.nan, math.nan
     before, after, model = (p[plain] @ bands for p in (blocks.before, blocks.after, blocks.model))
     left, level = median(after / before) ** 0.5, median(after) ** 0.5
-    if sample.white:  # the finest detail has the least of the picture in it
+    if sample.white:  # the finest detail has the least of the image in it
         before, model = blocks.before[plain, 2], blocks.model[plain, 2]
     found = median(before / model) ** 0.5
     return found, left, level
@@ -137,11 +137,11 @@ def has_grain(sample: Sample, blocks: Blocks) -> bool:
 
 
 def removed_in_busy_blocks(sample: Sample, blocks: Blocks) -> float:
-    """The residual's deviation over the noise's, in the busiest eighth of the blocks."""
+    """The residual's sigma over the noise's, in the busiest eighth of the blocks."""
     if len(blocks.after) < 2 * FEWEST_BLOCKS:
         return math.nan
     removed, noise = blocks.residual @ _COARSE, blocks.model @ _COARSE
-    # A blur can leave nothing of a fine texture, so the input says what is busy.
+    # A blur can leave nothing of a fine texture, so the input says what has texture.
     order = np.argsort(blocks.before @ _COARSE - noise)
     busy = order[-max(FEWEST_BLOCKS, len(order) // 8) :]
     noise = noise[busy]

@@ -6,7 +6,7 @@ The thresholds lie outside what good results give on ordinary pictures, at any n
 import math
 from typing import NamedTuple
 
-from . import blocks, light
+from . import blocks, photometry
 from .sample import Sample
 
 _UNDERSTATED = 1.15
@@ -46,8 +46,8 @@ def examine(sample: Sample) -> Finding:
     measured = blocks.measure(sample)
     found, left, level = blocks.noise_in_plain_blocks(sample, measured)
     removed = blocks.removed_in_busy_blocks(sample, measured)
-    kept, error = light.total(sample)
-    sources, source_kept = light.of_sources(sample)
+    kept, error = photometry.total(sample)
+    sources, source_kept = photometry.of_sources(sample)
     problems = []
 
     if left > _MOST_LEFT and _matters(found, left, level / sample.after.std()):

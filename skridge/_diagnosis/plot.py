@@ -27,9 +27,9 @@ def draw(sample: Sample, place: str, problems: Sequence[str]) -> Any:
     before, after = (np.where(present, v, np.nan)[middle] for v in (sample.before, sample.after))
     *shown, rms = display.pictures(before, after)
     titles = "Before" + place.replace(" in", ",", 1), "After", f"Residual (rms {rms:.3g})"
-    for column, (picture, title) in enumerate(zip(shown, titles, strict=True)):
+    for column, (panel, title) in enumerate(zip(shown, titles, strict=True)):
         axes = figure.add_subplot(grid[0, 2 * column : 2 * column + 2], title=title)
-        axes.imshow(picture, cmap="gray", vmin=0, vmax=1, interpolation="nearest")
+        axes.imshow(panel, cmap="gray", vmin=0, vmax=1, interpolation="nearest")
         axes.set(xticks=[], yticks=[])
 
     variance = np.broadcast_to(sample.variance, present.shape)[present]

@@ -30,7 +30,7 @@ class Diagnosis:
     """What :func:`diagnose` found.
 
     Each figure is the worst among the images and channels that were examined, and NaN where the
-    picture cannot tell.
+    image cannot tell.
 
     Attributes
     ----------
@@ -39,11 +39,11 @@ class Diagnosis:
     noise_model : NoiseModel
         As given, or as estimated for the image that :meth:`plot` shows.
     noise_found : float
-        The deviation of the input's flat areas, over the model's. Near 1 if the model is right.
+        The standard deviation of the input's flat areas, over the model's. It should be near 1.
     noise_left : float
-        The share of that deviation that the result keeps. Above 0.5 is a problem.
+        The share of that noise which the result keeps. Above 0.5 is a problem.
     removed : float
-        The deviation of the residual where the picture is busy, over that of the noise. A good
+        The standard deviation of the residual in textured areas, over that of the noise. A good
         result stays near or below 1. Above 1.3 is a problem: structure went with the noise.
     light_kept : float
         The result's total over the input's. A significant change of over 3 % is a problem.

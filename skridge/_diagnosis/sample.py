@@ -40,7 +40,7 @@ def of_channels(
     """Samples of `channels`, from floats (slices, h, w, C) that are not finite where missing.
 
     `sigma_map` is the same part of the model's map, if it has one. A pixel that changed by about
-    `outlier_threshold` deviations or more was replaced on request, and counts as missing.
+    `outlier_threshold` sigmas or more was replaced on request, and counts as missing.
     """
     known, count = structure(noise), before.shape[-1]
     if known.sigma is not None:

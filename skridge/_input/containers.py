@@ -75,7 +75,7 @@ def _conversion(name: str, source: Any, target: Any, power: int) -> float:
     try:
         if hasattr(source, "physical_type"):  # astropy's
             return float(source.to(sys.modules["astropy.units"].Unit(target) ** power))
-        # pint's scales of temperature have an offset, which a deviation must not get.
+        # pint's scales of temperature have an offset, which a sigma must not get.
         zero, one = source.from_(0, strict=False), source.from_(1, strict=False)
         wanted = target if power == 1 else type(source)(str(target)) ** power
         return float(one.m_as(wanted) - zero.m_as(wanted))

@@ -1,4 +1,4 @@
-"""Values that mark missing data, such as -9999: one number, repeated, far from all the others."""
+"""No-data values, such as -9999: one number, repeated, far from all the others."""
 
 import math
 
@@ -12,7 +12,7 @@ _GAP = 2  # times the range of the other values
 
 
 def find(samples: Array, solid: bool, scattered: bool) -> list[np.ndarray | None]:
-    """For each image, its low and its high marker, with NaN for one that it lacks; or None.
+    """For each image, its low and its high no-data value, with NaN for one that it lacks; or None.
 
     The flags say which values may be one: those that fill whole areas, and those that do not.
     """
@@ -35,7 +35,7 @@ def find(samples: Array, solid: bool, scattered: bool) -> list[np.ndarray | None
             (own > least[image, 0]) & (own < most[image, 0])
         ):
             continue
-        markers = np.full(2, np.nan)
+        ends = np.full(2, np.nan)
         for end, value in enumerate((least[image, 0], most[image, 0])):
             marked = own == value
             fills = own.shape[1] > 1 and (
@@ -43,16 +43,16 @@ def find(samples: Array, solid: bool, scattered: bool) -> list[np.ndarray | None
             )
             repeated = _share(marked) * math.prod(own.shape) > _FEWEST - 0.5
             if bool(far[image, end]) and repeated and (solid if fills else scattered):
-                markers[end] = float(value)
-        found[image] = None if np.isnan(markers).all() else markers
+                ends[end] = float(value)
+        found[image] = None if np.isnan(ends).all() else ends
     return found
 
 
-def hidden(images: Array, markers: list[np.ndarray | None]) -> Array:
-    """`images` with NaN for their `markers`."""
-    if all(own is None for own in markers):
+def hidden(images: Array, found: list[np.ndarray | None]) -> Array:
+    """`images` with NaN for the no-data values that were `found`."""
+    if all(own is None for own in found):
         return images
-    table = np.array([np.full(2, np.nan) if own is None else own for own in markers])
+    table = np.array([np.full(2, np.nan) if own is None else own for own in found])
     low, high = (arrays.asarray_like(end, images)[:, None, None, None, None] for end in table.T)
     return arrays.namespace(images).where((images == low) | (images == high), math.nan, images)
 

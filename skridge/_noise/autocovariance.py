@@ -31,7 +31,7 @@ def check(lags: np.ndarray) -> None:
 
 
 def of_kernel(kernel: np.ndarray) -> np.ndarray:
-    """The autocovariance of white noise of deviation 1 that was convolved with `kernel`."""
+    """The autocovariance of white noise of variance 1 that was convolved with `kernel`."""
     power = np.abs(fft.fft2(kernel, [2 * side - 1 for side in kernel.shape[-2:]])) ** 2
     return _trimmed(fft.fftshift(fft.ifft2(power).real, axes=(-2, -1)))
 
@@ -54,8 +54,8 @@ def of_spectrum(power: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
     periodic[..., 0, :] -= stripes[..., :1]
     periodic[..., :, 0] -= stripes[..., 1:]
 
-    reaches = (min((side - 1) // 2, _LONGEST_REACH) for side in (height, width))
-    rows, columns = (np.arange(-reach, reach + 1) for reach in reaches)
+    max_lags = (min((side - 1) // 2, _LONGEST_REACH) for side in (height, width))
+    rows, columns = (np.arange(-max_lag, max_lag + 1) for max_lag in max_lags)
     lags = periodic[..., rows[:, None], columns]
     result = _trimmed(lags)
     if _dips(result, 1e-3):  # it was cut short, so let it fade out
@@ -64,11 +64,11 @@ def of_spectrum(power: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
     return result, stripes if stripes.any() else None
 
 
-def resized(lags: np.ndarray, reach: int) -> np.ndarray:
-    """`lags` cut down, or filled up with zeros, to a square of this `reach`."""
-    padded = np.pad(lags, [(0, 0)] * (lags.ndim - 2) + [(reach, reach)] * 2)
+def resized(lags: np.ndarray, max_lag: int) -> np.ndarray:
+    """`lags` cut down, or filled up with zeros, to a square of this `max_lag`."""
+    padded = np.pad(lags, [(0, 0)] * (lags.ndim - 2) + [(max_lag, max_lag)] * 2)
     top, left = (side // 2 for side in lags.shape[-2:])
-    return padded[..., top : top + 2 * reach + 1, left : left + 2 * reach + 1]
+    return padded[..., top : top + 2 * max_lag + 1, left : left + 2 * max_lag + 1]
 
 
 def between(first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -19,21 +19,21 @@ class CorrelatedNoise(NoiseModel):
 
     Demosaicing, resampling, compression and scanning all leave such noise. With an
     `autocovariance` or `stripes` it is filtered by its spectrum. With neither it is filtered as
-    white noise of deviation `sigma`.
+    white noise of standard deviation `sigma`.
 
     Parameters
     ----------
     sigma : float or array of shape (C,), optional
         The scale of the noise, in the image's own units. Raise it for a smoother result.
         ``None`` estimates it, with every other parameter that is ``None``. The estimate is the
-        deviation of white noise that is as strong at the scales where the noise competes with the
-        picture, which is usually more than the deviation of a single pixel.
+        sigma of white noise that is as strong at the scales where the noise competes with the
+        image, which is usually more than the standard deviation of a single pixel.
     autocovariance : array of shape (h, w) or (C, h, w), optional
         The covariance of a pixel with its neighbours, in units of ``sigma ** 2``: one for all
         channels, or one each. It is centred, so its sides are odd.
     stripes : array of shape (2,) or (C, 2), optional
-        The deviations of an offset that each row has, and of one that each column has, in units
-        of `sigma`. They add to the rest of the noise.
+        The standard deviations of an offset that each row has, and of one that each column has, in
+        units of `sigma`. They add to the rest of the noise.
     channel_correlation : array of shape (C, C), optional
         The correlation of the noise between channels.
     components : array of shape (C, C), optional
@@ -88,7 +88,7 @@ class CorrelatedNoise(NoiseModel):
 
     @classmethod
     def from_kernel(cls, kernel: Any) -> Self:
-        """Return the model of white noise of deviation 1 that was convolved with `kernel`.
+        """Return the model of white noise of variance 1 that was convolved with `kernel`.
 
         `kernel` has the shape (h, w), or (C, h, w) for one in each channel.
         """
@@ -135,7 +135,7 @@ class CorrelatedNoise(NoiseModel):
             raise ValueError(f"clean must be an image; got shape {host.shape}.")
         image = np.atleast_3d(host)
         self._check(image.shape[-3:])
-        deviation = np.sqrt(np.fmax(self.variance(image), 0))
+        sigma = np.sqrt(np.fmax(self.variance(image), 0))
         generator = np.random.default_rng(random_state)
         *count, height, width, channels = image.shape
         own, stripes = self._own_noise(channels)
@@ -145,12 +145,12 @@ class CorrelatedNoise(NoiseModel):
             drawn = generator.standard_normal((*count, *shape, channels))
             return np.moveaxis(drawn @ inside.T, -1, -3)
 
-        margin = max(own.shape[-2:]) // 2  # or opposite borders would be correlated
-        noise = lags.colour(white(height + 2 * margin, width + 2 * margin), own)
+        padding = max(own.shape[-2:]) // 2  # or opposite borders would be correlated
+        noise = lags.colour(white(height + 2 * padding, width + 2 * padding), own)
         noise = noise[..., :height, :width]
         for axis, shape in enumerate([(height, 1), (1, width)]):
             noise += stripes[:, axis, None, None] * white(*shape)
-        noisy = image + deviation * (np.moveaxis(noise, -3, -1) @ outside.T)
+        noisy = image + sigma * (np.moveaxis(noise, -3, -1) @ outside.T)
         return arrays.asarray_like(noisy.reshape(host.shape), as_signal(clean))
 
     def _is_complete(self) -> bool:
@@ -188,17 +188,17 @@ class CorrelatedNoise(NoiseModel):
             return known._replace(stabiliser=Anscombe(slope, floor))
         return known._replace(sigma=self.sigma if self.curve is None else None)
 
-    def _covariance(self, channels: int, reach: int) -> np.ndarray:
-        """Between any two channels at each lag, (C, C, 2 reach + 1, 2 reach + 1), over sigma."""
+    def _covariance(self, channels: int, max_lag: int) -> np.ndarray:
+        """Between any two channels at each lag, (C, C, lags down, lags across), over sigma."""
         own, stripes = self._own_noise(channels)
         outside, inside = self._mixing(channels)
         shared = inside @ inside.T
         pairs = np.argwhere(np.abs(shared) > 1e-12)
-        result = np.zeros((channels, channels, 2 * reach + 1, 2 * reach + 1))
+        result = np.zeros((channels, channels, 2 * max_lag + 1, 2 * max_lag + 1))
         for c, d in pairs:
-            result[c, d] = lags.resized(lags.between(own[c], own[d]), reach)
-        result[:, :, reach, :] += np.outer(stripes[:, 0], stripes[:, 0])[..., None]
-        result[:, :, :, reach] += np.outer(stripes[:, 1], stripes[:, 1])[..., None]
+            result[c, d] = lags.resized(lags.between(own[c], own[d]), max_lag)
+        result[:, :, max_lag, :] += np.outer(stripes[:, 0], stripes[:, 0])[..., None]
+        result[:, :, :, max_lag] += np.outer(stripes[:, 1], stripes[:, 1])[..., None]
         result *= shared[..., None, None]
         if self.components is None:
             return result
@@ -267,7 +267,7 @@ def _check_stripes(name: str, value: Any) -> tuple[int, ...]:
     shape = check_parameter(name, value, max_ndim=2)
     if shape[-1:] != (2,):
         raise ValueError(
-            f"{name} must hold two deviations, of a row's offset and of a column's; got {value!r}."
+            f"{name} must hold two sigmas, of a row's offset and of a column's; got {value!r}."
         )
     return shape[:-1]
 

@@ -22,8 +22,8 @@ class Structure(NamedTuple):
     sigma_map: Array | None = None  # that of each pixel, if it depends on the position alone
     stabiliser: Stabiliser | None = None
     channel_correlation: np.ndarray | None = None  # (C, C)
-    # For noise that is correlated within a slice. From the number of channels and a reach r, it
-    # gives (C, C, 2r + 1, 2r + 1): the covariance at each offset, over what `variance` states.
+    # For noise that is correlated within a slice. From the number of channels and a largest
+    # lag r, it gives (C, C, 2r + 1, 2r + 1): the covariance at each lag, over `variance`.
     covariance: Callable[[int, int], np.ndarray] | None = None
     components: np.ndarray | None = None  # (C, C): mixes noises that are unrelated at every offset
 

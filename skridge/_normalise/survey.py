@@ -26,7 +26,7 @@ class Survey(NamedTuple):
     centre: np.ndarray
     range: np.ndarray  # resistant to outliers and to the noise
     extent: np.ndarray  # from the least value to the greatest
-    roughness: np.ndarray  # the deviation of the finest detail: noise and texture together
+    roughness: np.ndarray  # the sigma of the finest detail: noise and texture together
 
 
 def survey(images: Array) -> Survey:

@@ -9,7 +9,7 @@ from .._input.sampling import RUN, SLICE_RUN
 from .._normalise.gaps import fill_gaps
 
 _BLOCK = 16  # the side of the blocks that are compared
-_MOTION = 7  # the furthest that one is sought in another slice, as in the films' recipes
+_MOTION = 7  # the furthest that one is sought in another slice, as in the videos' recipes
 _FAR = SLICE_RUN - 1  # in pixels and in slices
 _MOST_BLOCKS = 120
 _NOISE_LEFT = (3 / 8) ** 2  # of its variance, after smoothing
@@ -46,10 +46,10 @@ def kind(sample: np.ndarray, depth: int) -> str | None:
     textured = blocks[blocks[:, 0] > _NOISE_LEFT / 2]
     if np.sum(textured[:, 3] < 0.2 * textured[:, 0]) >= 0.4 * len(textured):
         return "still"
-    # A volume changes along its depth as it does along a row. In a film, a block turns up again.
+    # A volume changes along its depth as it does along a row. In a video, a block turns up again.
     aside, best_aside, _, far, best_far = blocks.mean(axis=0)
     isotropic = far < 1.8 * aside and best_far > best_aside - 0.4 * abs(best_aside)
-    return "volume" if isotropic and depth >= SLICE_RUN else "film"
+    return "volume" if isotropic and depth >= SLICE_RUN else "video"
 
 
 def _differences(slices: np.ndarray, most: int, seed: int) -> np.ndarray:

@@ -19,7 +19,7 @@ _REFINEMENT_NOISIER = 0.25
 _REFINEMENT_TAPER = 2.0
 # With more pixels than this, a patch is too large for NL-Bayes to stand in for NL-Ridge.
 _BAYES_PIXELS = 64
-_WIDE_WINDOWS = 47, 79  # for a repetitive picture, windows are doubled within these bounds
+_WIDE_WINDOWS = 47, 79  # for a repetitive image, windows are doubled within these bounds
 # Multiples of these irrational numbers spread the grids of successive passes evenly.
 _GRID_STEPS = 0.618034, 0.754878, 0.56984
 
@@ -32,7 +32,7 @@ def n_iter(settings: Settings, recipe: Recipe | None = None) -> int:
 def recipe(table: str, kind: str, correlated: bool, level: float) -> Recipe:
     """The recipe for this `kind` of image, whose noise is `level` on a range of 0 to 255."""
     kinds = TABLES[table].kinds
-    wanted = ["correlated"] * (correlated and kind in ("picture", "colour")) + [kind, "picture"]
+    wanted = ["correlated"] * (correlated and kind in ("2-D", "colour")) + [kind, "2-D"]
     rows = next(kinds[name] for name in wanted if name in kinds)
     row = next(row for limit, row in rows.items() if level <= limit)
     return _widened(row) if kind == "repetitive" else row
@@ -49,7 +49,7 @@ def schedule(
 ) -> tuple[Pass, ...]:
     """The passes for an image of `shape`. With `overstated`, step 1 doubts the noise's level."""
     passes, last = [], n_iter(settings, recipe)
-    # Like NL-Bayes, extrapolation and restored sources can leave the range of non-negative weights.
+    # Like NL-Bayes, extrapolation and restored peaks can leave the range of non-negative weights.
     signed = settings.group_filter.allows_bayes
     noise_schedule = (
         recipe.noise_schedule if signed else recipe.noise_schedule._replace(extrapolation=0.0)
@@ -95,7 +95,7 @@ def every_schedule(settings: Settings, shape: Extent) -> list[tuple[Pass, ...]]:
     table = TABLES[settings.table]
     rows = [row for rows in table.kinds.values() for row in rows.values()]
     if table.widens_above < math.inf:
-        rows += map(_widened, table.kinds["picture"].values())
+        rows += map(_widened, table.kinds["2-D"].values())
     return [schedule(settings, shape, row) for row in rows]
 
 
@@ -128,14 +128,14 @@ def _search(table: str, recipe: Recipe, chosen: Sizes, shape: Extent, index: int
     within = min(window // 2, max(shape[1:]))
     radius = min(window_depth // 2, shape[0] - 1), within, within
     # Unless the user says otherwise, references overlap as much in depth as within a slice.
-    deep = stride if chosen.stride else max(1, round(stride * patch[0] / size))
+    depth_stride = stride if chosen.stride else max(1, round(stride * patch[0] / size))
     # Only a recipe's own sizes may leave gaps between the references, for the groups to fill.
     if chosen.stride or sides != [_of_pass(recipe.patch_size, index)] * 2:
         stride = min(stride, max(sides))
     in_corner = math.prod(
         min(r, side - p) + 1 for r, side, p in zip(radius, shape, patch, strict=True)
     )
-    strides = min(deep, patch[0]), stride, stride
+    strides = min(depth_stride, patch[0]), stride, stride
     spatial_penalty = 0.0 if chosen.window_size else _of_pass(recipe.spatial_penalty, index)
     return Search(patch, min(k, in_corner), radius, strides, spatial_penalty)
 

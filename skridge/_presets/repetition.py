@@ -1,4 +1,4 @@
-"""Measures how much a picture repeats itself at a distance, as buildings and fabrics do."""
+"""Measures how much an image repeats itself at a distance, as buildings and fabrics do."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from .. import _kernels
 from .._kernels.interface import Search
 
 SMALLEST_SIDE = 96
-# These are measured on the picture at half its size.
+# These are measured on the image at half its size.
 _PATCH, _GROUP, _NEAR, _FAR = 8, 6, 3, 11
 _REFERENCES = 12  # along each side
 _NOISE = 0.5  # the mean squared difference between patches of noise alone

@@ -18,7 +18,7 @@ class Recipe(NamedTuple):
     patch_depth: PerPass = (1,)
     window_depth: PerPass = (1,)
     # "r" is the denoiser's own filter, and "b" NL-Bayes if the constraint allows it. Their errors
-    # differ, so a chain gains from both.
+    # differ, so iterative refinement gains from both.
     filters: str = "r"
     taper: float = 0.0  # this and the next two: see Pass
     noisier: float = 0.05
@@ -30,16 +30,16 @@ class Recipe(NamedTuple):
 class Table(NamedTuple):
     n_iter: int
     # Each recipe serves noise up to its key: sigma, on a range of 0 to 255. depth.py tells a
-    # volume, a film and a still film apart.
+    # volume, a video and a still video apart.
     kinds: dict[str, dict[float, Recipe]]
-    widens_above: float = inf  # the repetition from which a picture gets wider windows
+    widens_above: float = inf  # the repetition from which an image gets wider windows
 
 
 # All but the paper's were chosen on tuning images; benchmarks/tune.py searches around a recipe.
 # fmt: off
 _PAPER = {
     # The paper's Table 1. It ends at 50, and larger sizes gained nothing beyond.
-    "picture": {
+    "2-D": {
         15:  Recipe((7, 7),  (18, 55),  (37,), (4,)),
         35:  Recipe((9, 9),  (18, 90),  (37,), (4,)),
         inf: Recipe((11, 9), (20, 120), (37,), (4,)),
@@ -58,7 +58,7 @@ _PAPER = {
         37:  Recipe((8, 4), (40, 76), (23, 7), (6, 3), (5, 4), (5, 11)),
         inf: Recipe((8, 4), (52, 76), (23, 7), (6, 3), (5, 4), (5, 7)),
     },
-    "film": {
+    "video": {
         17:  Recipe((15, 8), (40, 60), (15, 23), (9, 7), (2, 1), (11, 19)),
         37:  Recipe((15, 7), (32, 60), (15, 23), (9, 6), (2, 1), (11, 19)),
         inf: Recipe((17, 7), (32, 60), (15, 23), (9, 6), (3, 1), (11, 19)),
@@ -70,7 +70,7 @@ _PAPER = {
 _sketch = partial(Recipe, filters="rb", taper=1.0, noisier=0.25, spatial_penalty=(0.04, 1.0), n_iter=1)
 _draft = partial(Recipe, filters="rbb", noise_schedule=NoiseSchedule(1, 0, 0.25, 0.2), spatial_penalty=(0.12, 0.2))
 _DRAFT = {
-    "picture": {
+    "2-D": {
         17:  _sketch((10, 4), (12, 20), (15, 7), (10, 4)),
         37:  _sketch((14, 4), (12, 24), (15, 7), (12, 5)),
         inf: _sketch((20, 4), (16, 24), (15, 7), (18, 5)),
@@ -81,7 +81,7 @@ _DRAFT = {
     "volume": {
         inf: _draft((9, 4, 4), (20, 36, 28), (7, 15, 7), (9, 5, 5), (7, 3, 3), (5, 3, 3)),
     },
-    "film": {
+    "video": {
         inf: _draft((14, 5, 4), (20, 12, 28), (15, 7, 7), (14, 6, 5), (2, 2, 3), (11, 5, 7), noise_schedule=NoiseSchedule(0.8, 0, 0.37, 0)),
     },
     "still": {
@@ -91,7 +91,7 @@ _DRAFT = {
 _fast = partial(Recipe, filters="rrb", noise_schedule=NoiseSchedule(1, 0, 0.1, 0.3), spatial_penalty=(0.1, 0.25))
 _deep = partial(_fast, noise_schedule=NoiseSchedule(0.8, 0.5, 0.18, 0.2), spatial_penalty=(0.06, 0.12))
 _FAST = {
-    "picture": {
+    "2-D": {
         8:   _fast((10, 7, 4),  (20, 48, 28), (15,),        (9, 7, 4), noise_schedule=NoiseSchedule(1, 0.5, 0.13, 0.3)),
         18:  _fast((10, 7, 4),  (16, 44, 32), (15, 15, 23), (9, 7, 4), noise_schedule=NoiseSchedule(1, 0.5, 0.09, 0.3)),
         37:  _fast((12, 7, 5),  (12, 44, 32), (15, 23, 31), (10, 7, 5)),
@@ -106,7 +106,7 @@ _FAST = {
         37:  _deep((9, 5, 4),  (40, 60, 40), (7, 15, 15), (9, 5, 4),  (10, 4, 3), (5, 7, 3)),
         inf: _deep((10, 5, 5), (28, 76, 40), (7, 7, 23),  (10, 5, 5), (10, 4, 3), (5, 7, 3)),
     },
-    "film": {
+    "video": {
         17:  _deep((18, 9, 4), (28, 44, 36), (15,), (16, 9, 4), (1, 1, 3), (11,)),
         37:  _deep((18, 9, 4), (28, 56, 36), (15,), (16, 9, 4), (2, 1, 4), (11, 15, 9)),
         inf: _deep((18, 9, 5), (20, 56, 36), (15,), (16, 9, 5), (3, 2, 3), (11, 15, 9)),
@@ -117,7 +117,7 @@ _FAST = {
 }
 _best = partial(Recipe, filters="rrbrb", noise_schedule=NoiseSchedule(0.8, 0.5, 0.05, 0.15), spatial_penalty=(0.07, 0.1))
 _BEST = {
-    "picture": {
+    "2-D": {
         18:  _best((12, 5, 6, 7, 4),  (48, 48, 40, 60, 32), (15, 63, 31, 47, 31), (8, 4, 4, 7, 3)),
         37:  _best((11, 5, 7, 8, 4),  (28, 60, 28, 60, 32), (31, 79, 15, 79, 31), (6, 5, 5, 7, 3)),
         65:  _best((9, 5, 7, 11, 6),  (20, 60, 36, 60, 40), (15, 63, 31, 31, 63), (6, 5, 5, 6, 5)),
@@ -130,7 +130,7 @@ _BEST = {
         17:  _best((12, 3, 3, 5, 3), (68, 44, 52, 56, 40), (7, 23, 31, 23, 7),  (11, 3, 3, 5, 3), (8, 3, 3, 3, 3), (7, 9, 7, 7, 7)),
         inf: _best((10, 3, 4, 5, 3), (52, 60, 52, 76, 40), (15, 23, 23, 23, 7), (9, 3, 4, 5, 3),  (8, 4, 3, 3, 4), (7, 9, 7, 7, 7)),
     },
-    "film": {
+    "video": {
         17:  _best((22, 12, 6, 8, 4), (20, 52, 32, 36, 44), (15, 15, 15, 23, 15), (14, 9, 6, 8, 4),  (1, 1, 2, 1, 3), (11, 15, 11, 15, 11)),
         37:  _best((22, 14, 7, 8, 4), (16, 40, 32, 36, 44), (15, 23, 15, 23, 15), (14, 10, 7, 8, 4), (1, 1, 2, 1, 3), (11, 15, 11, 15, 11)),
         inf: _best((22, 16, 8, 8, 4), (12, 28, 40, 48, 44), (15, 23, 15, 23, 15), (16, 12, 8, 8, 4), (2, 2, 2, 2, 4), (11, 15, 11, 15, 11)),
@@ -140,23 +140,23 @@ _BEST = {
     },
 }
 _NL_BAYES = {
-    "picture": {
+    "2-D": {
         18:  Recipe((6, 6), (76, 32), (37,), (3,)),
         37:  Recipe((7, 6), (76, 32), (37,), (3,)),
         inf: Recipe((7, 7), (76, 40), (31,), (3,)),
     },
     "correlated": _PAPER["correlated"],
     "volume": {inf: Recipe((4, 3), (120, 48), (15, 7), (4, 3), (4, 3), (7,))},
-    "film": {inf: Recipe((5, 5), (100, 48), (15,), (5, 4), (2, 2), (7,))},
+    "video": {inf: Recipe((5, 5), (100, 48), (15,), (5, 4), (2, 2), (7,))},
     "still": {inf: Recipe((3, 3), (120, 60), (15,), (3,), (6, 6), (7,))},
 }
 _BM3D = {
-    "picture": {
+    "2-D": {
         37:  Recipe((6, 8), (16, 16), (63,), (3,), taper=2.0),
         inf: Recipe((6, 8), (16, 32), (47,), (3,), taper=2.0),
     },
     "volume": {inf: Recipe((4, 4), (16, 32), (15,), (3,), (4, 4), (7,), taper=2.0)},
-    "film": {inf: Recipe((6, 6), (16, 32), (15,), (4,), (2, 2), (7,), taper=2.0)},
+    "video": {inf: Recipe((6, 6), (16, 32), (15,), (4,), (2, 2), (7,), taper=2.0)},
     "still": {inf: Recipe((4, 4), (16, 16), (15,), (3,), (8, 8), (7,), taper=2.0)},
 }
 # fmt: on

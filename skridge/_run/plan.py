@@ -130,7 +130,7 @@ def _channel_set(
     """Give the components in `basis` their passes: together, or singly if there are many."""
     members, correlated = list(basis.channels), seen.field.known.covariance is not None
     kind = _kind(settings, seen, shape, image, basis)
-    kind = kind or ("colour" if len(members) > 1 and sigmas is None else "picture")
+    kind = kind or ("colour" if len(members) > 1 and sigmas is None else "2-D")
     overstated = bool(seen.overstated[image, members].any())
 
     def part(start: int, stop: int, contrast: float) -> Part:

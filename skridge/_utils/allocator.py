@@ -28,7 +28,7 @@ _users = 0
 def expect_planes() -> None:
     """Free one large block, since glibc keeps up to twice the largest that it has seen freed.
 
-    Otherwise each call on a small picture faults its planes in anew: a tenth of a draft's time.
+    Otherwise each call on a small image faults its planes in anew: a tenth of a draft's time.
     """
     np.empty(2**24, np.uint8)
 

@@ -43,7 +43,7 @@ def blur(x: Array, steps: Sequence[int], axes: Sequence[int]) -> Array:
 
 
 def steps_for(width: float) -> list[int]:
-    """The `steps` of a blur whose deviation is about `width`."""
+    """The `steps` of a blur whose standard deviation is about `width`."""
     steps = [1]
     while sum(step**2 for step in steps) < 2 * width**2:
         steps.append(steps[-1] + (steps[-1] + 1) // 2)

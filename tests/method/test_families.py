@@ -156,8 +156,6 @@ def test_explicit_parameters_win_over_the_preset(preset):
 
 def test_sequences_give_step_1_then_a_cycle():
     settings = NLRidgeDenoiser(patch_size=(9, 3, 5), stride=4, n_iter=5)._settings()
-    passes = recipes.schedule(
-        settings, (1, 100, 100), recipes.recipe("paper", "picture", False, 25)
-    )
+    passes = recipes.schedule(settings, (1, 100, 100), recipes.recipe("paper", "2-D", False, 25))
     assert [this.search.patch[1] for this in passes] == [9, 3, 5, 3, 5, 3]
     assert [this.search.stride[1] for this in passes] == [4, 3, 4, 3, 4, 3]

@@ -43,8 +43,8 @@ def test_both_steps_are_the_papers(backend):
 @pytest.mark.parametrize("sigma", [8, 25])
 @pytest.mark.parametrize(
     ("clean", "kind"),
-    [(VOLUME, "volume"), (pan(), "film"), (pan(speed=0), "still"), (UNRELATED, None)],
-    ids=["volume", "film", "still", "unrelated"],
+    [(VOLUME, "volume"), (pan(), "video"), (pan(speed=0), "still"), (UNRELATED, None)],
+    ids=["volume", "video", "still", "unrelated"],
 )
 def test_the_kind_of_depth_is_found(clean, kind, sigma):
     assert depth.kind(add_noise(clean / sigma, 1), len(clean)) == kind
@@ -61,7 +61,7 @@ def test_the_kind_of_depth_is_found(clean, kind, sigma):
     ],
     ids=repr,
 )
-@pytest.mark.parametrize("clean", [VOLUME[:12, :32, :32], pan(8, 32)], ids=["volume", "film"])
+@pytest.mark.parametrize("clean", [VOLUME[:12, :32, :32], pan(8, 32)], ids=["volume", "video"])
 def test_depth_beats_slice_by_slice(denoiser, clean):
     y = add_noise(clean, 20)
     results = (denoiser.set_params(sigma=20, depth_axis=axis).transform(y) for axis in (0, None))

@@ -50,7 +50,7 @@ def test_fast_keeps_up_with_the_default_on_a_building():
 @pytest.mark.parametrize("options", [{"constraint": "convex"}, {"n_iter": 2}, {"stride": 9}])
 def test_only_a_preset_as_it_was_tuned_leaves_gaps(options):
     def has_gaps(denoiser):
-        recipe = recipes.recipe("draft", "picture", False, 25)
+        recipe = recipes.recipe("draft", "2-D", False, 25)
         passes = recipes.schedule(denoiser._settings(), (1, 99, 99), recipe)
         return any(this.search.stride[1] > this.search.patch[1] for this in passes)
 

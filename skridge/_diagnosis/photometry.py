@@ -1,4 +1,4 @@
-"""Photometry: the light that a result keeps, in all and in its faint compact sources."""
+"""Photometry: the flux that a result keeps, in all and in its faint compact sources."""
 
 import math
 
@@ -6,37 +6,37 @@ import numpy as np
 
 from .sample import Sample
 
-_REACH = 5
-_OFFSETS = np.indices((2 * _REACH + 1,) * 2).reshape(2, -1) - _REACH
+_RADIUS = 5
+_OFFSETS = np.indices((2 * _RADIUS + 1,) * 2).reshape(2, -1) - _RADIUS
 _APERTURE = _OFFSETS[:, np.hypot(*_OFFSETS) < 2.5]
 _RING = _OFFSETS[:, np.abs(np.hypot(*_OFFSETS) - 4.75) < 0.75]
 _CORE = _OFFSETS[:, np.abs(_OFFSETS).max(axis=0) < 2]
 _WEIGHTS = np.outer([1, 2, 1], [1, 2, 1]).ravel()  # close to the matched filter of a sharp star
-# In deviations of that filter's noise. Noise alone stays below the first.
+# In standard deviations of that filter's noise. Noise alone stays below the first.
 _FOUND, _FAINT, _BRIGHT = 5.5, 12, 25
 _FEWEST, _MOST_PEAKS = 4, 200
 
 
 def total(sample: Sample) -> tuple[float, float]:
-    """The light that the result has over the input's, and the standard error of that."""
-    light = sample.before.sum() if sample.present is None else sample.before[sample.present].sum()
+    """The flux that the result has over the input's, and the standard error of that."""
+    flux = sample.before.sum() if sample.present is None else sample.before[sample.present].sum()
     rows = sample.residual.sum(axis=2)
-    # Rows that lose light alike do not count as noise; rows that scatter, as with stripes, do.
+    # Rows that lose flux alike do not count as noise; rows that scatter, as with stripes, do.
     variance = np.asarray(sample.variance).mean() * sample.residual.size
     if not sample.white:
         variance = max(variance, 4 * rows.var() * rows.size)
         variance = max(variance, 4 * sample.residual.sum(axis=1).var() * rows.size)
-    return float(1 - rows.sum() / light), float(np.sqrt(variance) / abs(light))
+    return float(1 - rows.sum() / flux), float(np.sqrt(variance) / abs(flux))
 
 
 def of_sources(sample: Sample) -> tuple[int, float]:
-    """How many faint peaks stand alone on an even background, and the light that they keep.
+    """How many faint peaks stand alone on an even background, and the flux that they keep.
 
-    There are none unless the picture is made of such sources. A photograph has specks too, but
+    There are none unless the image is made of such sources. A photograph has specks too, but
     among edges and dark details, and nobody measures them.
     """
     height, width = sample.before.shape[1:]
-    if min(height, width) <= 2 * _REACH + 2:
+    if min(height, width) <= 2 * _RADIUS + 2:
         return 0, math.nan
     peaks = _faint_peaks(sample)
     if len(peaks) < _FEWEST:
@@ -91,8 +91,8 @@ def _faint_peaks(sample: Sample) -> np.ndarray:
     if not len(found):
         return found
     row, column = np.divmod((found + first) % (height * width), width)
-    inside = (np.minimum(row, column) >= _REACH) & (row < height - _REACH)
-    found = found[inside & (column < width - _REACH)]
+    inside = (np.minimum(row, column) >= _RADIUS) & (row < height - _RADIUS)
+    found = found[inside & (column < width - _RADIUS)]
     core = found[:, None] + (_CORE[0] * width + _CORE[1])
     top = smooth.take(core + far).argmax(axis=1) == len(_WEIGHTS) // 2
     found, core = found[top], core[top]
@@ -100,7 +100,7 @@ def _faint_peaks(sample: Sample) -> np.ndarray:
     variance = np.asarray(sample.variance_before)
     if variance.ndim:
         variance = variance.ravel().take(core + first) @ _WEIGHTS**2 / np.sum(_WEIGHTS**2)
-    # The brightest side lies a deviation above the background, on average.
+    # The brightest side lies one sigma above the background, on average.
     score = rise[found] / np.sqrt(gain * variance) + 1
     faint = (score > _FOUND) & (score < _FAINT)
     brighter = np.count_nonzero((score >= _FAINT) & (score < _BRIGHT))
