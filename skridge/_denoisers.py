@@ -23,8 +23,8 @@ class NLRidgeDenoiser(Denoiser):
     ----------
     sigma : float or array, optional
         The standard deviation of Gaussian noise, in the image's own units: one value, one per
-        channel (C,), or one per pixel, as (H, W) or in the shape of one image. With neither this nor
-        `noise_model`, the noise is estimated.
+        channel (C,), or one per pixel, as (H, W) or in the shape of one image. With neither this
+        nor `noise_model`, the noise is estimated.
     noise_model : NoiseModel or str, optional
         A model, or the name of one: "gaussian", "local", "poisson", "poisson-gaussian",
         "correlated", "rician" or "speckle". Parameters that are left out are estimated.

@@ -1,5 +1,6 @@
 """The scikit-learn shell that the three denoisers share. It holds no numerics."""
 
+import copy
 import dataclasses
 import inspect
 import math
@@ -18,6 +19,7 @@ from ._noise.models import NoiseModel, is_known, structure
 from ._run import Progress, Result, run
 from ._settings import Settings, check, check_image_shape
 from ._utils.parametrised import Parametrised
+from ._utils.warnings import warn
 
 _KEYWORDS = inspect.getfullargspec(check).kwonlyargs
 
@@ -62,10 +64,11 @@ class Denoiser(_TableTransformer, Parametrised, ABC, auto_wrap_output_keys=None)
         given = stacks.read(X, settings.layout)
         for stack in given.stacks:
             stack.align(settings.noise)
-        for name in "noise_model_", "n_features_in_", "feature_names_in_":
+        for name in "noise_model_", "_fitted_for", "n_features_in_", "feature_names_in_":
             self.__dict__.pop(name, None)
         if not is_known(settings.noise):
             self.noise_model_ = pooled_noise(settings.noise, given.stacks)
+            self._fitted_for = copy.copy(getattr(self, "noise_model", None))
         if self.image_shape is not None:
             self.n_features_in_ = math.prod(self.image_shape)
             columns = list(getattr(X, "columns", []))
@@ -184,6 +187,13 @@ class Denoiser(_TableTransformer, Parametrised, ABC, auto_wrap_output_keys=None)
         # A subclass with a constructor of its own may lack newer keywords; they keep their default.
         keywords = {name: getattr(self, name) for name in _KEYWORDS if hasattr(self, name)}
         settings = check(*self._method(), **keywords)
-        if fitted and hasattr(self, "noise_model_") and not is_known(settings.noise):
-            return dataclasses.replace(settings, noise=self.noise_model_)
-        return settings
+        if not fitted or not hasattr(self, "noise_model_") or is_known(settings.noise):
+            return settings
+        asked = keywords.get("noise_model")
+        if getattr(self, "_fitted_for", asked) != asked:  # older pickles do not record it
+            warn(
+                "noise_model has changed since fit, so each image's noise is estimated anew. Call "
+                "fit again to learn one model for all."
+            )
+            return settings
+        return dataclasses.replace(settings, noise=self.noise_model_)

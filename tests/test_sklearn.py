@@ -200,3 +200,21 @@ def test_clone_pickle_and_display():
         pickle.loads(pickle.dumps(denoiser)).transform(NOISY[0]), denoiser.transform(NOISY[0])
     )
     assert "PoissonGaussianNoise" in estimator_html_repr(denoiser)
+
+
+@pytest.mark.parametrize(
+    ("before", "change"),
+    [
+        ("gaussian", {"noise_model": "poisson-gaussian"}),
+        ("gaussian", {"noise_model": None}),
+        (PoissonGaussianNoise(b=0), {"noise_model__b": 30}),
+    ],
+)
+def test_a_noise_model_that_is_set_after_fit_is_used(before, change):
+    counts = np.random.default_rng(0).poisson(camera(96, 96) / 4)
+    denoiser = clone(NLRidgeDenoiser(noise_model=before, preset="draft")).fit(counts)
+    denoiser.set_params(**change)
+    with pytest.warns(UserWarning, match="changed since fit"):
+        result = denoiser.transform(counts)
+    np.testing.assert_array_equal(result, clone(denoiser).transform(counts))
+    np.testing.assert_array_equal(result, denoiser.fit_transform(counts))
