@@ -11,7 +11,7 @@ from .sample import Sample
 
 _UNDERSTATED = 1.15
 _MOST_LEFT = 0.5
-_MOST_REMOVED, _MOST_REMOVED_IF_OVERSTATED = 1.3, 1.15
+_MOST_REMOVED = 1.3
 _LIGHT_TOLERANCE = 0.03
 _LEAST_OF_SOURCES = 0.8
 _OTHER_MODEL = "Or try another `noise_model`."
@@ -54,7 +54,8 @@ def examine(sample: Sample) -> Finding:
         problems.append(_noise_left(found, left))
     elif sample.white and blocks.has_grain(sample, measured):
         problems.append(_GRAIN)
-    if removed > (_MOST_REMOVED_IF_OVERSTATED if found < 0.4 else _MOST_REMOVED):
+    # The less noise there is than the model says, the more of a residual of its size is structure.
+    if removed > min(_MOST_REMOVED, 0.6 + 1.7 * found):
         seen = (
             "Structure was blurred or removed: where the picture is busy, the residual is "
             f"{removed:.1f} times as strong as the noise"

@@ -50,7 +50,11 @@ def of_channels(
     else:
         variances = [_variance(noise, values) for values in (after, before)]
     table = None if known.covariance is None else known.covariance(count, BLOCK - 1)
-    before, after = arrays.to_host(before), noise._expected(arrays.to_host(after))
+    before, after = arrays.to_host(before), arrays.to_host(after)
+    # An area that was set to zero, as around a masked MR slice, has none of the noise's bias.
+    expected = noise._expected(after)
+    if expected is not after:
+        after = np.where((before == 0) & (after == 0), np.nan, expected)
     for c in channels:
         y, x = (np.array(values[..., c], np.float64) for values in (before, after))
         variance, variance_before = (v[c] if v.ndim == 1 else v[..., c] for v in variances)

@@ -26,10 +26,11 @@ _MOST_CHANNELS = 4
 FEWEST_PIXELS = sampling.RUN**2
 _MOST_PIXELS = 256**2
 
-# The check's allowance is counted in pixels that it may examine, so it never depends on a clock.
-# A call earns about 4 % of its time: for starting, for each estimate and for each multiplication.
-_PER_CALL, _PER_ESTIMATE, _PER_MULTIPLICATION = 4_000, 20_000, 1 / 34_000
-_PER_SAMPLE = 16_000  # what a sample costs besides its pixels
+# A call's first image is checked, and then one more for every so many pixels.
+_PIXELS_PER_CHECK = 256**2
+# A sample may grow by one pixel for so many multiplications in the passes, which holds the check
+# to a few per cent of their time without reading a clock.
+_MULTIPLICATIONS_PER_PIXEL = 34_000
 _SUSPECT, _SUSPECT_PIXELS = 1.8, 192**2  # a factor between the finest detail and the noise
 _SLIGHT = 0.5, 0.72  # so much noise left may be fine texture, and is for `diagnose` to name
 _SMALLEST_CALL = 48**2  # fewer pixels cannot tell a fine texture from noise
@@ -38,9 +39,9 @@ _SMALLEST_CALL = 48**2  # fewer pixels cannot tell a fine texture from noise
 class Check:
     """The check of one call. It ends at the first problem."""
 
-    def __init__(self, held: list[str], allowance: float = _PER_CALL) -> None:
-        self._held, self._allowance = held, allowance
-        self._suspected = False
+    def __init__(self, held: list[str], least_sample: int = FEWEST_PIXELS) -> None:
+        self._held, self._least_sample = held, least_sample
+        self._unchecked, self._suspected = _PIXELS_PER_CHECK, False
 
     def of_stack(
         self, stack: Stack, denoised: Array, plans: Sequence[Plan], settings: Settings
@@ -55,9 +56,6 @@ class Check:
         if self._held or not channels or strength == 0 or min(shape[1:3]) < least:
             return
         pixels = math.prod(shape[:3])
-        earned = _multiplications(plans[0]) * pixels * _PER_MULTIPLICATION
-        self._allowance += len(plans) * (earned + _PER_ESTIMATE * (not given))
-
         # Images that share their model can share a sample.
         available = pixels * (stack.images.shape[-5] if given and pixels < FEWEST_PIXELS else 1)
         if available < _SMALLEST_CALL:
@@ -76,30 +74,29 @@ class Check:
     def _samples(
         self, plans: Sequence[Plan], channels: list[int], pixels: int, available: int
     ) -> Iterator[tuple[int, list[int], int]]:
-        """Images, their channels and the pixels of each, as far as the allowance goes."""
-        # Once in a call, a model that looks wrong gets a good look even if that overdraws it.
+        """The images to examine, their channels, and how many pixels of each."""
+        # Once in a call, a model that looks wrong gets a large sample whatever the preset.
         if not self._suspected and (suspect := _suspect(plans, channels)):
-            self._suspected, size = True, min(available, _SUSPECT_PIXELS)
-            self._allowance -= _PER_SAMPLE + size
-            yield suspect[0], [suspect[1]], size
-        least = _PER_SAMPLE + min(available, FEWEST_PIXELS)
-        if self._allowance < least:
+            self._suspected = True
+            yield suspect[0], [suspect[1]], min(available, _SUSPECT_PIXELS)
+        self._unchecked += len(plans) * pixels
+        count = min(MOST_IMAGES, len(plans), self._unchecked // _PIXELS_PER_CHECK)
+        if count == 0:
             return
-        channels = sampling.spread_out(channels, min(_MOST_CHANNELS, int(self._allowance // least)))
-        share = self._allowance / len(channels)
+        self._unchecked -= count * _PIXELS_PER_CHECK
+        channels = sampling.spread_out(channels, _MOST_CHANNELS)
+        work = _multiplications(plans[0]) * pixels * len(plans) / (count * len(channels))
+        size = max(int(work / _MULTIPLICATIONS_PER_PIXEL), self._least_sample)
         # The largest samples do not fit the processor's cache, and cost twice as much a pixel.
-        most = _MOST_PIXELS if share > _PER_SAMPLE + 2 * _MOST_PIXELS else _SUSPECT_PIXELS
-        size = int(min(available, most, share - _PER_SAMPLE))
-        count = min(MOST_IMAGES, int(share // (_PER_SAMPLE + size)), len(plans) * pixels // size)
-        for image in sampling.spread_out(range(len(plans)), max(1, count)):
-            self._allowance -= len(channels) * (_PER_SAMPLE + size)
+        size = min(size, available, _MOST_PIXELS if size > 2 * _MOST_PIXELS else _SUSPECT_PIXELS)
+        for image in sampling.spread_out(range(len(plans)), count):
             yield image, channels, size
 
 
 def of_chunk(image: Array, denoised: Array, plan: Plan, settings: Settings, origin: Extent) -> None:
     """Warn if a chunk (1, D, H, W, C) of a lazy array looks wrong, as it is computed."""
     plan = plan._replace(noise=plan.field.model)  # which has the chunk's own part of any map
-    check = Check([], _PER_SAMPLE + _MOST_PIXELS)  # it stands for all the other chunks
+    check = Check([], _SUSPECT_PIXELS)  # it stands for all the other chunks
     pattern = settings.layout.pattern and settings.layout.pattern.seen_from(*origin[1:])
     stack = Stack(image, "DHWC", lambda result: result, pattern=pattern)
     check.of_stack(stack, denoised, [plan], settings)

@@ -2,6 +2,7 @@
 
 import io
 import warnings
+from unittest import mock
 
 import numpy as np
 import PIL.Image
@@ -45,32 +46,38 @@ def said(image, sigma=None, preset="fast", **options):
     return "".join(messages)
 
 
+def passes_the_check(image, sigma=None, preset="fast", **options):
+    """Whether the result was examined, and drew no warning."""
+    with mock.patch.object(findings, "examine", wraps=findings.examine) as examine:
+        return not said(image, sigma, preset, **options) and examine.called
+
+
 class TestSilence:
     @pytest.mark.parametrize("sigma", [1, 5, 25, 100])
     @pytest.mark.parametrize("name", ["camera", "grass", "text", "astronaut"])
     def test_ordinary_images(self, name, sigma):
-        assert not said(add_noise(getattr(data, name)()[:160, 200:360], sigma), sigma)
+        assert passes_the_check(add_noise(getattr(data, name)()[:160, 200:360], sigma), sigma)
 
     @pytest.mark.parametrize(
         "model",
         [PoissonNoise(), PoissonGaussianNoise(4, 50), CorrelatedNoise.from_kernel(np.eye(3) * 8)],
     )
     def test_other_noise(self, model):
-        assert not said(model.sample(CLEAN, 0), noise_model=model)
+        assert passes_the_check(model.sample(CLEAN, 0), noise_model=model)
 
     @pytest.mark.parametrize("model", [RicianNoise(30), SpeckleNoise(1), SpeckleNoise(20)])
     def test_magnitudes(self, model):
-        assert not said(model.sample(np.maximum(CLEAN - 60, 1), 0), noise_model=model)
+        assert passes_the_check(model.sample(np.maximum(CLEAN - 60, 1), 0), noise_model=model)
 
     @pytest.mark.parametrize("count", [0.01, 0.02, 0.3])
     def test_sparse_counts(self, count):
         for seed in range(4):
             counts = PoissonNoise().sample(CLEAN * count / CLEAN.mean(), seed)
-            assert not said(counts, noise_model="poisson")
+            assert passes_the_check(counts, noise_model="poisson")
 
     def test_texture_that_one_site_of_a_mosaic_sees_as_white(self):
         texture = ndimage.gaussian_filter(add_noise(np.zeros((256, 256)), 90), 0.65)
-        assert not said(add_noise(200 + texture, 3), 3, "paper", mosaic="RGGB")
+        assert passes_the_check(add_noise(200 + texture, 3), 3, "paper", mosaic="RGGB")
         assert "Noise is left" in said(add_noise(0 * texture, 15), 3, "paper", mosaic="RGGB")
 
     def test_fabric_and_sand(self):
@@ -78,29 +85,40 @@ class TestSilence:
         fabric = sum(20 * np.sin(a * columns + b * rows) for a, b in [(1.5, 0.9), (2.5, 1.7)])
         sand = ndimage.gaussian_filter(add_noise(0.0 * rows, 40, 1), 0.48)
         for texture in fabric, sand:
-            assert not said(add_noise(120 + texture, 2), 2, "paper")
+            assert passes_the_check(add_noise(120 + texture, 2), 2, "paper")
 
     def test_estimated_noise_and_none(self):
-        assert not said(NOISY) and not said(CLEAN) and not said(checkerboard(128))
+        assert (
+            passes_the_check(NOISY)
+            and passes_the_check(CLEAN)
+            and passes_the_check(checkerboard(128))
+        )
 
     def test_gaps(self):
         gaps = np.random.default_rng(1).random(CLEAN.shape) < 0.1
         gaps[:50] = True
-        assert not said(np.ma.MaskedArray(NOISY + 1e6 * gaps, gaps), 15)
+        assert passes_the_check(np.ma.MaskedArray(NOISY + 1e6 * gaps, gaps), 15)
 
     def test_what_the_user_asked_for(self):
-        assert not said(NOISY, 0) and not said(NOISY, 15, strength=0)
-        assert not said(NOISY, 15, strength=0.4) and not said(NOISY, 15, strength=4)
-        assert not said(NOISY, 15, "paper", patch_size=2)
-        assert not said(NOISY, np.where(CLEAN > 100, 0, 15))
+        assert not said(NOISY, 0) and not said(NOISY, 15, strength=0)  # nothing to examine
+        assert passes_the_check(NOISY, 15, strength=0.4) and passes_the_check(NOISY, 15, strength=4)
+        assert passes_the_check(NOISY, 15, "paper", patch_size=2)
+        assert passes_the_check(NOISY, np.where(CLEAN > 100, 0, 15))
 
     def test_hot_pixels_kept_or_replaced(self):
         hot = np.zeros(CLEAN.shape)
         hot[3::10, 4::10] = 2000
-        assert not said(NOISY + hot, 15) and not said(NOISY + hot, 15, outlier_threshold=5)
+        assert passes_the_check(NOISY + hot, 15) and passes_the_check(
+            NOISY + hot, 15, outlier_threshold=5
+        )
+
+    def test_magnitudes_in_a_mask_of_zeros(self):
+        inside = np.hypot(*np.indices(CLEAN.shape) - 80) < 65
+        image = inside * RicianNoise(15).sample(60 + CLEAN / 2, 0)
+        assert passes_the_check(image, noise_model=RicianNoise(15), preset="paper")
 
     def test_bright_stars(self):
-        assert not said(add_noise(star_field(peak=500)[0]), 10)
+        assert passes_the_check(add_noise(star_field(peak=500)[0]), 10)
 
 
 class TestProblems:
@@ -109,6 +127,10 @@ class TestProblems:
         with pytest.warns(DenoisingWarning, match="Noise is left.* 3.. times.*Raise") as caught:
             family(5).transform(add_noise(checkerboard(), 16))
         assert [warning.filename for warning in caught] == [__file__]
+
+    @pytest.mark.parametrize("preset", ["paper", "draft", "fast", "best"])
+    def test_every_preset_warns_of_a_sigma_ten_times_too_high(self, preset):
+        assert "blurred" in said(add_noise(CLEAN, 3), 30, preset)
 
     def test_sigma_too_high(self):
         assert "blurred" in said(add_noise(CLEAN, 5), 40, "paper")
@@ -129,7 +151,7 @@ class TestProblems:
         )
         assert "JPEG" in said(np.asarray(PIL.Image.open(stream)), noise_model="gaussian")
 
-    def test_markers_of_missing_data_hide_nothing(self):
+    def test_nodata_values_hide_nothing(self):
         marked = np.where(np.random.default_rng(1).random(CLEAN.shape) < 0.02, -9999, NOISY)
         assert not said(marked, 15) and "Noise is left" in said(marked, 4)
 
