@@ -4,7 +4,7 @@ import functools
 
 from .._constraints import BuiltInConstraint, CombinationConstraint
 from .._kernels.interface import Kernels, Sums, Tile
-from .._kernels.portable.algebra import add_noise, limit_to_scatter
+from .._kernels.portable.algebra import limit_to_scatter, regularised_gram
 from .._kernels.portable.ridge import reprojection_weights
 from .._utils import arrays
 from .._utils.arrays import Array
@@ -44,7 +44,7 @@ class RidgeFilter(GroupFilter):
         Y, D = xp.astype(Y, wide) + offset, xp.astype(D, wide)
         X = Y if X is None else xp.astype(X, wide) + offset
         ridge, penalty = tile.quadratic
-        Q = add_noise(X.mT @ X, ridge * D)
+        Q = regularised_gram(X, ridge * D)
 
         # The constraint sees the image's own units, as far as their squares can be held.
         limit = float(xp.finfo(wide).max) ** 0.25

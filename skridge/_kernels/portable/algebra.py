@@ -7,16 +7,16 @@ from ..._utils.arrays import Array
 from ..interface import Tile
 
 
-def add_noise(gram: Array, D: Array) -> Array:
-    """Add the matrices `D`, which may be given by their diagonals.
+def regularised_gram(X: Array, D: Array) -> Array:
+    """``X'X + D``, positive definite in spite of rounding, which no GPU solver would check.
 
-    The diagonal gains at least as much as outweighs the Gram matrices' rounding. So the sum is
-    positive definite by construction, which no GPU solver would check.
+    A diagonal `D`, given as a vector, is raised where the product's rounding error outweighs it.
+    A full one can be all but singular whatever its diagonal, so there that error is always added.
     """
-    xp, identity = arrays.namespace(gram), arrays.identity(gram.shape[-1], gram)
+    xp, gram, identity = arrays.namespace(X), X.mT @ X, arrays.identity(X.shape[-1], X)
+    rounding = xp.linalg.diagonal(gram) * (sum(X.shape[-2:]) * float(xp.finfo(X.dtype).eps))
     if D.ndim == gram.ndim:
-        gram, D = gram + D * (1 - identity), xp.linalg.diagonal(D)
-    rounding = xp.linalg.diagonal(gram) * (gram.shape[-1] * float(xp.finfo(gram.dtype).eps))
+        return gram + D + identity * rounding[:, None, :]
     return gram + identity * xp.maximum(D, rounding)[:, None, :]
 
 

@@ -5,7 +5,7 @@ import math
 from ..._utils import arrays
 from ..._utils.arrays import Array
 from ..interface import Tile
-from .algebra import add_noise, between_pixels, limit_to_scatter
+from .algebra import between_pixels, limit_to_scatter, regularised_gram
 
 
 def residual(
@@ -19,7 +19,7 @@ def residual(
     mu = (Y if X is None else X) @ xp.full_like(Y[:1, :1, :].mT, 1 / k)
     Y = Y - mu
     X = Y if X is None else X - mu
-    kC = add_noise(X @ X.mT, ridge * D)
+    kC = regularised_gram(X.mT, ridge * D)
     inverse = arrays.inverse(kC)
     complement = penalty * D @ inverse if D.ndim == 3 else penalty * D[:, :, None] * inverse
     weights = xp.ones_like(Y[:, 0, :])

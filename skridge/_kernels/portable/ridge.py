@@ -6,7 +6,7 @@ src/ridge.hpp is their compiled twin.
 from ..._utils import arrays
 from ..._utils.arrays import Array
 from ..interface import Solver, Tile
-from .algebra import add_noise, between_patches, limit_to_scatter
+from .algebra import between_patches, limit_to_scatter, regularised_gram
 
 
 def residual(
@@ -29,7 +29,7 @@ def residual(
 
     ridge, penalty = tile.quadratic
     D = between_patches(limit_to_scatter(variances, Y, tile), tile)
-    A = add_noise(X.mT @ X, ridge * D)
+    A = regularised_gram(X, ridge * D)
     complement, brightness = solve(A, u, penalty * D, solver)
     removed = Y @ complement if solver.sums_to_one else Y @ complement + e * brightness
     return removed, reprojection_weights(arrays.identity(D.shape[1], D) - complement)

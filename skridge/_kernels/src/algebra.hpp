@@ -79,11 +79,16 @@ SKRIDGE_OUTLINE void gram(Matrix<V> x, Index k, Index size, Matrix<V> out) {
             });
 }
 
-// Adds share * d, or as much as outweighs the Gram matrix's rounding if that is more.
+// Adds share * d to the Gram matrix of k vectors of `size` entries, and keeps it positive definite.
+// regularised_gram, in portable/algebra.py, says how.
 template <class T>
-SKRIDGE_INLINE void add_to_diagonal(Matrix<Vec<T>> a, Index k, T share, const Vec<T>* d) {
-    const T rounding = T(k) * std::numeric_limits<T>::epsilon();
-    for (Index j = 0; j < k; ++j) a[j][j] += larger(share * d[j], rounding * a[j][j]);
+SKRIDGE_INLINE void add_to_diagonal(Matrix<Vec<T>> a, Index k, Index size, T share, const Vec<T>* d,
+                                    bool correlated) {
+    const T precision = T(k + size) * std::numeric_limits<T>::epsilon();
+    for (Index j = 0; j < k; ++j) {
+        const Vec<T> noise = share * d[j], rounding = precision * a[j][j];
+        a[j][j] += correlated ? noise + rounding : larger(noise, rounding);
+    }
 }
 
 // Scales the variances d down to what a group of k patches with this scatter can hold.

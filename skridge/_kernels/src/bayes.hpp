@@ -59,7 +59,7 @@ void bayes(const Problem<T>& problem, const T* variance, const T* floor, bool we
             for (Index l = 0; l < i; ++l) C[i][l] += problem.ridge * s[i] * N[i][l] * s[l];
             d[i] *= N[i][i];
         }
-        add_to_diagonal(C, n, problem.ridge, d);
+        add_to_diagonal(C, n, k, problem.ridge, d, correlated);
         invert(C, n, Matrix<V>(x_memory, n));
 
         // The complement, I - Theta = penalty D inverse(C), is to be in P.

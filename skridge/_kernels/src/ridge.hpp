@@ -56,7 +56,7 @@ class RidgeFilter {
         gram(X, k_, n_, M_);
         if (usual_scatter_ > 0 && k_ > 1) limit_to_scatter<T>(d_, k_, scatter(), k_, usual_scatter_);
         if (R_.data) correlate();
-        add_to_diagonal<T>(M_, k_, ridge_, d_);
+        add_to_diagonal<T>(M_, k_, n_, ridge_, d_, R_.data);
         for (Index j = 0; j < k_; ++j) d_[j] *= penalty_;
         if (constraint_.iterations) prepare_splitting();
     }
