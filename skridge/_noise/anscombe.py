@@ -1,4 +1,4 @@
-"""The generalised Anscombe transform, which gives Poisson-Gaussian noise a deviation near 1.
+"""The generalised Anscombe transform, which gives Poisson-Gaussian noise a sigma near 1.
 
 Its inverse is the closed form of the exact unbiased one: M. Mäkitalo and A. Foi, "Optimal
 inversion of the generalized Anscombe transformation for Poisson-Gaussian noise", IEEE TIP 22(1),
@@ -12,15 +12,20 @@ import numpy as np
 
 from .._utils import arrays
 from .._utils.arrays import Array
-from .stabiliser import Stabiliser
+from .stabiliser import Stabiliser, mirrored
 
 _OF_ZERO = 2 * math.sqrt(3 / 8)
-# In photons. Whatever its strength, read noise needs five deviations to take a pixel this low.
+# In photons. Whatever its strength, read noise needs five sigma to take a pixel this low.
 _BELOW_DARKNESS = -6
+# In sigma below a pixel's neighbours. A pixel is left alone down to the first, is noise down to the
+# second, and is a true dark point from the third.
+_ORDINARY, _PLAUSIBLE, _IMPLAUSIBLE = 3, 6, 9
 
 
 class Anscombe(Stabiliser):
     """For ``a`` and ``b``, each a number or one per channel; images have their channels last."""
+
+    halo = 1
 
     def __init__(self, a: Any, b: Any) -> None:
         a, b = np.broadcast_arrays(arrays.to_host(a) * 1.0, arrays.to_host(b) * 1.0)
@@ -32,15 +37,14 @@ class Anscombe(Stabiliser):
 
     def forward(self, y: Array) -> Array:
         """NaN where `y` is far below darkness, as in padding: no noise explains such a value."""
-        xp, curved, gain, read_noise = self._beside(y)
+        xp, curved, gain, read_noise = self._parameters(y)
         photons = y / gain
-        shifted = photons + read_noise + 3 / 8
-        root = 2 * xp.sqrt(xp.where(shifted > 0, shifted, 0.0))
-        root = xp.where(shifted < _BELOW_DARKNESS, math.nan, root)
+        with np.errstate(invalid="ignore", over="ignore"):
+            root = _root(photons + (read_noise + 3 / 8))
         return xp.where(curved & xp.isfinite(y), root, photons)
 
     def inverse(self, d: Array) -> Array:
-        xp, curved, gain, read_noise = self._beside(d)
+        xp, curved, gain, read_noise = self._parameters(d)
         r = 1 / xp.where(d > _OF_ZERO, d, _OF_ZERO)
         root = math.sqrt(3 / 2)
         mean = 1 / (4 * r * r) - 1 / 8 + r * (root / 4 + r * (-11 / 8 + r * 5 / 8 * root))
@@ -48,15 +52,15 @@ class Anscombe(Stabiliser):
 
     def counts(self, y: Array) -> Array:
         """`y` shifted and scaled so that its variance is its mean; NaN where `forward` is."""
-        xp, curved, gain, read_noise = self._beside(y)
+        xp, curved, gain, read_noise = self._parameters(y)
         counts = y / gain + read_noise
         return xp.where(curved & (counts + 3 / 8 >= _BELOW_DARKNESS), counts, math.nan)
 
     def from_counts(self, counts: Array) -> Array:
-        _, _, gain, read_noise = self._beside(counts)
+        _, _, gain, read_noise = self._parameters(counts)
         return gain * (counts - read_noise)
 
-    def _beside(self, x: Array) -> tuple[Any, Array, Array, Array]:
+    def _parameters(self, x: Array) -> tuple[Any, Array, Array, Array]:
         xp = arrays.namespace(x)
         curved = arrays.asarray_like(self.curved, x, xp.bool)
         return (
@@ -65,3 +69,32 @@ class Anscombe(Stabiliser):
             arrays.asarray_like(self.gain, x),
             arrays.asarray_like(self.read_noise, x),
         )
+
+
+def _root(counts: Array) -> Array:
+    """``2 sqrt(counts)``, but lone dark pixels stay as many sigma below their neighbours.
+
+    A count cannot fall below zero, but read noise can. The square root stretches that tail into
+    outliers, which a filter would keep as black specks. No pixel is raised above its darkest
+    neighbour, so edges and lines stay.
+    """
+    xp, padded = arrays.namespace(counts), mirrored(counts, 1)
+    flat, (width, channels) = xp.reshape(padded, (-1,)), padded.shape[-2:]
+    root = xp.sqrt(arrays.clip(flat, 0, math.inf))
+    root *= 2
+    steps = [(y * width + x) * channels for y in (-1, 0, 1) for x in (-1, 0, 1) if y or x]
+    first, last = steps[-1], flat.shape[0] - steps[-1]
+    excess = -len(steps) * (root[first:last] + _ORDINARY)
+    for step in steps:
+        excess += root[first + step : last + step]
+    dark = first + arrays.positives(xp.where(xp.isnan(excess), 0.0, excess), last // 4)
+
+    neighbours = arrays.take(root, dark[:, None] + arrays.asarray_like(steps, dark), 0)
+    level = xp.mean(neighbours, axis=1)
+    z_score = (level * level / 4 - arrays.take(flat, dark, 0)) / (level / 2)
+    wanted = level - arrays.clip(z_score, _ORDINARY, math.inf)
+    rise = xp.minimum(wanted, xp.min(neighbours, axis=1)) - arrays.take(root, dark, 0)
+    rise *= arrays.clip((_IMPLAUSIBLE - z_score) / (_IMPLAUSIBLE - _PLAUSIBLE), 0, 1)
+    arrays.scatter_add(root, dark, xp.where(rise > 0, rise, 0.0))
+    root = xp.reshape(root, padded.shape)[..., 1:-1, 1:-1, :]
+    return xp.where((counts < _BELOW_DARKNESS) & (root == 0), math.nan, root)

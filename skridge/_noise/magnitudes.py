@@ -11,16 +11,17 @@ from .._utils import arrays
 from .._utils.arrays import Array
 from .._utils.smoothing import blur, steps_for
 from .models import NoiseModel, RandomState, Structure, as_signal, check_per_channel, spread
-from .stabiliser import Stabiliser
+from .stabiliser import Stabiliser, mirrored
 
-# In noise deviations. Rice's law is tabulated up to here; beyond, it is Gaussian but for a shift.
+# In units of sigma. Rice's law is tabulated up to here; beyond, it is Gaussian but for a shift.
 _TABLE_END, _TABLE_SIZE = 16.0, 513
-# z + _LIFT * z^2 / (z^2 + _KNEE) has a deviation within 8 % of 1 under Rice's law.
+# z + _LIFT * z^2 / (z^2 + _KNEE) has a standard deviation within 8 % of 1 under Rice's law.
 _LIFT, _KNEE = 1.2, 0.75
 _SLICE_AXES = -3, -2
 _SPECKLE_LIFT = 0.15  # of the local level, at one look
 _LEVEL_STEPS = 1, 1, 2, 3
-_MARGIN = 1.3  # for the error of the denoised image, against which a point target stands out
+_LEVEL_CAP = 4  # times the darkest pair of opposite neighbours, which speckle alone seldom reaches
+_ALLOWANCE = 1.3  # for the error of the denoised image, against which a point target stands out
 
 
 class RicianNoise(NoiseModel):
@@ -31,7 +32,7 @@ class RicianNoise(NoiseModel):
     Parameters
     ----------
     sigma : float or array of shape (C,), optional
-        The deviation of each part, in the image's own units. ``None`` estimates it.
+        The standard deviation of each part, in the image's own units. ``None`` estimates it.
 
     Examples
     --------
@@ -157,7 +158,7 @@ class _Logarithm(Stabiliser):
     """
 
     required = True
-    halo = sum(steps_for(12)) + sum(_LEVEL_STEPS) + 1
+    halo = sum(steps_for(12)) + sum(_LEVEL_STEPS) + 3
 
     def __init__(self, looks: Any) -> None:
         looks = arrays.to_host(looks).astype(np.float64)
@@ -166,7 +167,9 @@ class _Logarithm(Stabiliser):
         level = np.exp(special.digamma(looks))  # the geometric mean
         law = np.log((special.gammaincinv(looks, shares) + self.lift * level) / looks)
         self.sigma, self.bias = law.std(axis=0), law.mean(axis=0)
-        self.brightest = _MARGIN * special.gammainccinv(looks, 1e-6) / looks  # over the clean value
+        self.brightest = (
+            _ALLOWANCE * special.gammainccinv(looks, 1e-6) / looks
+        )  # over the clean value
 
     def forward(self, y: Array) -> Array:
         xp = arrays.namespace(y)
@@ -178,9 +181,12 @@ class _Logarithm(Stabiliser):
             level /= arrays.clip(blur(share, _LEVEL_STEPS, _SLICE_AXES), 1e-6, 1)
             # Among positive pixels a zero is dark speckle, rounded down. An area of them is blank.
             known = positive | ((y == 0) & (blur(share, [1], _SLICE_AXES) > 0.3))
-        return xp.log(
-            xp.where(known, y + arrays.asarray_like(self.lift, y) * xp.exp(level), math.nan)
-        )
+        # On the dark side of an edge the blur is far too bright, but one line through the pixel
+        # has both its ends on that side.
+        around = _ring(xp.where(positive, y, math.inf), 1)
+        side = functools.reduce(xp.minimum, map(xp.maximum, around[:4], reversed(around)))
+        lift = arrays.asarray_like(self.lift, y) * xp.minimum(xp.exp(level), _LEVEL_CAP * side)
+        return xp.log(xp.where(known, y + lift, math.nan))
 
     def inverse(self, d: Array) -> Array:
         return arrays.namespace(d).exp(d - arrays.asarray_like(self.bias, d))
@@ -188,13 +194,26 @@ class _Logarithm(Stabiliser):
     def correct(self, denoised: Array, y: Array) -> Array:
         """Give each area its mean back, as smoothing a logarithm darkens it; keep point targets."""
         xp, steps = arrays.namespace(y), steps_for(12)
-        target = y > arrays.asarray_like(self.brightest, y) * denoised
+        # The filter keeps most of a bright target's logarithm, so its surroundings count too.
+        background = xp.minimum(denoised, functools.reduce(xp.maximum, _ring(denoised, 2)))
+        background = xp.where(background > 0, background, denoised)
+        target = y > arrays.asarray_like(self.brightest, y) * background
         known = xp.isfinite(y) & (denoised > 0) & ~target
         images = [xp.where(known, image, 0.0) for image in (y, denoised)]
         cap = 30 * blur(images[1], steps, _SLICE_AXES)  # or a bright object would get a halo
         wanted, held = (blur(xp.minimum(image, cap), steps, _SLICE_AXES) for image in images)
         denoised = denoised * xp.where(known, wanted / xp.where(known, held, 1.0), 1.0)
         return xp.where(target, y, denoised)
+
+
+def _ring(images: Array, radius: int) -> list[Array]:
+    """Each pixel's neighbours on a square of this `radius`, row by row."""
+    padded, (height, width) = mirrored(images, radius), images.shape[-3:-1]
+    return [
+        padded[..., top : top + height, left : left + width, :]
+        for top, left in np.ndindex(2 * radius + 1, 2 * radius + 1)
+        if top % (2 * radius) == 0 or left % (2 * radius) == 0
+    ]
 
 
 def _lifted(z: Array) -> Array:

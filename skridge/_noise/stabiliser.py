@@ -4,17 +4,16 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
+from .._utils import arrays
 from .._utils.arrays import Array
 
 
 class Stabiliser(ABC):
     """A variance-stabilising transform of images whose channels are last."""
 
-    sigma: np.ndarray  # the deviation that it leaves, for all channels or for each
-    required = (
-        False  # whether a variance alone would leave a bias, so that no filter may do without
-    )
-    halo = 0  # of `correct`, in pixels
+    sigma: np.ndarray  # the standard deviation that it leaves, for all channels or for each
+    required = False  # whether filtering with each pixel's variance instead would leave a bias
+    halo = 0  # of `forward` and `correct` together, in pixels
 
     @abstractmethod
     def forward(self, y: Array) -> Array:
@@ -27,3 +26,11 @@ class Stabiliser(ABC):
     def correct(self, denoised: Array, y: Array) -> Array:
         """Mend what bias is left in the `denoised` image, which is on the scale of `y`."""
         return denoised
+
+
+def mirrored(images: Array, width: int) -> Array:
+    """`images` (..., H, W, C), extended on all four sides by reflection."""
+    for axis in images.ndim - 3, images.ndim - 2:
+        indices = np.pad(np.arange(images.shape[axis]), width, "reflect")
+        images = arrays.take(images, arrays.asarray_like(indices, arrays.arange(1, images)), axis)
+    return images

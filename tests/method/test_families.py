@@ -86,8 +86,9 @@ def test_anscombe_stabilises_and_its_inverse_is_unbiased(a, b):
     means = np.array([6.0, 10, 40, 200])
     y = PoissonGaussianNoise(a, b).sample(np.tile(means, (200000, 1)), random_state=0)
     anscombe = Anscombe(a, b)
-    assert_allclose(anscombe.forward(y).std(axis=0)[2:], 1, atol=0.02)
-    assert_allclose(anscombe.inverse(anscombe.forward(y).mean(axis=0)), means, rtol=0.002, atol=0.1)
+    z = anscombe.forward(y.reshape(400, 500, 4)).reshape(y.shape)
+    assert_allclose(z.std(axis=0)[2:], 1, atol=0.02)
+    assert_allclose(anscombe.inverse(z.mean(axis=0)), means, rtol=0.002, atol=0.1)
 
 
 @pytest.mark.parametrize("family", [NLBayesDenoiser, BM3DDenoiser])
