@@ -16,10 +16,11 @@ from .._utils.arrays import Array
 _ROUNDS = 2  # each takes the ends off a short track
 HALO = 2 * _ROUNDS
 _LINES = (0, 1), (1, 0), (1, 1), (1, -1)
+_DIRECTIONS = [(sign * down, sign * across) for down, across in _LINES for sign in (1, -1)]
 # A star 1.5 pixels wide at half height is up to this many times higher above its neighbours than
 # they are above theirs.
 _SHARPEST_STAR = 12
-_PER_ERROR = 0.3  # takes the sum of the six smallest of eight errors to about their deviation
+_PER_ERROR = 0.3  # takes the sum of the six smallest of eight errors to about their sigma
 _ERROR_CAP = 4  # times the least error, so that a track cannot hide among the errors it causes
 _BAND_VALUES = 2**18
 
@@ -32,14 +33,14 @@ def replaced(images: Array, variance: Callable[[Array], Array], threshold: float
     xp = arrays.namespace(images)
     for _ in range(_ROUNDS):
         predicted = _in_bands(_prediction, images)
-        deviation = xp.sqrt(arrays.clip(variance(predicted), 0, math.inf))
+        sigma = xp.sqrt(arrays.clip(variance(predicted), 0, math.inf))
         # Among fine detail a prediction errs by more than the noise.
         with np.errstate(invalid="ignore"):
-            cap = _ERROR_CAP * _larger(_in_bands(_least_error, images), deviation)
+            cap = _ERROR_CAP * _larger(_in_bands(_least_error, images), sigma)
             errors = xp.minimum(abs(images - predicted), cap)
-            error = _larger(_in_bands(_usual_error, errors), deviation)
+            error = _larger(_in_bands(_usual_error, errors), sigma)
         test = functools.partial(_is_outlier, threshold=threshold)
-        found = _in_bands(test, images, predicted, error) & (deviation > 0)
+        found = _in_bands(test, images, predicted, error) & (sigma > 0)
         images = xp.where(found, predicted, images)
     return images
 
@@ -64,11 +65,25 @@ def _shifted(padded: Array, down: int, across: int) -> Array:
     return padded[..., 2 + down : height - 2 + down, 2 + across : width - 2 + across, :]
 
 
-def _line_means(padded: Array, distance: int) -> list[Array]:
-    """Along each line, the mean of the two pixels at this `distance`, or the one that exists."""
+def _neighbour(padded: Array, down: int, across: int) -> Array:
+    """The next pixel in this direction or, if that is missing, the one after it."""
+    xp, near = arrays.namespace(padded), _shifted(padded, down, across)
+    return xp.where(xp.isnan(near), _shifted(padded, 2 * down, 2 * across), near)
+
+
+def _line_means(padded: Array, near: bool = True) -> list[Array]:
+    """Along each line, the mean of the two neighbours, or else of the two pixels beyond them.
+
+    If one of the two is missing, the other stands alone.
+    """
     xp, means = arrays.namespace(padded), []
     for down, across in _LINES:
-        a, b = (_shifted(padded, s * down, s * across) for s in (distance, -distance))
+        a, b = (
+            _neighbour(padded, s * down, s * across)
+            if near
+            else _shifted(padded, 2 * s * down, 2 * s * across)
+            for s in (1, -1)
+        )
         means.append(xp.where(xp.isnan(a), b, xp.where(xp.isnan(b), a, a / 2 + b / 2)))
     return means
 
@@ -76,7 +91,7 @@ def _line_means(padded: Array, distance: int) -> list[Array]:
 def _prediction(padded: Array) -> Array:
     """The median of the lines' means, which one other outlier nearby does not disturb."""
     xp = arrays.namespace(padded)
-    a, b, c, d = _line_means(padded, 1)
+    a, b, c, d = _line_means(padded)
     low = _larger(-_larger(-a, -b), -_larger(-c, -d))
     high = -_larger(-_larger(a, b), -_larger(c, d))
     return xp.where(xp.isnan(low), _shifted(padded, 0, 0), low / 2 + high / 2)
@@ -84,35 +99,52 @@ def _prediction(padded: Array) -> Array:
 
 def _least_error(padded: Array) -> Array:
     """How well the best line predicts each pixel. Beside a track, one line is still clear of it."""
-    errors = (-abs(_shifted(padded, 0, 0) - mean) for mean in _line_means(padded, 1))
+    errors = (-abs(_shifted(padded, 0, 0) - mean) for mean in _line_means(padded))
     return -functools.reduce(_larger, errors)
 
 
 def _neighbours(padded: Array) -> Iterator[Array]:
-    return (_shifted(padded, s * down, s * across) for down, across in _LINES for s in (1, -1))
+    return (_neighbour(padded, *direction) for direction in _DIRECTIONS)
+
+
+def _two_largest(values: list[Array]) -> tuple[Array, Array]:
+    """At each pixel, leaving out NaN."""
+    xp = arrays.namespace(values[0])
+    first = second = xp.full_like(values[0], -math.inf)
+    for value in values:
+        second = _larger(xp.minimum(value, first), second)
+        first = _larger(value, first)
+    return first, second
 
 
 def _usual_error(errors: Array) -> Array:
-    """A deviation from the neighbours' `errors`, without the two largest: they may be a track."""
+    """A sigma from the neighbours' `errors`, without the two largest: they may be a track."""
     xp = arrays.namespace(errors)
-    total = first = second = xp.zeros_like(_shifted(errors, 0, 0))
-    for error in _neighbours(xp.where(xp.isnan(errors), 0.0, errors)):
-        runner_up, first = xp.minimum(error, first), xp.maximum(error, first)
-        total, second = total + xp.minimum(runner_up, second), xp.maximum(runner_up, second)
-    return total * _PER_ERROR
+    around = [xp.where(xp.isnan(error), 0.0, error) for error in _neighbours(errors)]
+    _, second = _two_largest(around)
+    return (sum(xp.minimum(error, second) for error in around) - 2 * second) * _PER_ERROR
 
 
-def _is_outlier(padded: Array, predicted: Array, deviation: Array, threshold: float) -> Array:
-    xp, limit = arrays.namespace(padded), threshold * deviation
+def _is_outlier(padded: Array, predicted: Array, sigma: Array, threshold: float) -> Array:
+    xp, limit = arrays.namespace(padded), threshold * sigma
 
     def is_bright(padded: Array, predicted: Array) -> Array:
-        pixel, near = _shifted(padded, 0, 0), _line_means(padded, 1)
+        pixel, near = _shifted(padded, 0, 0), _line_means(padded)
         excess = pixel - functools.reduce(_larger, near)
-        halo = -functools.reduce(_larger, [-mean for mean in near])
-        halo -= functools.reduce(_larger, _line_means(padded, 2))
-        alike = sum(xp.astype(other > pixel - limit / 2, xp.int8) for other in _neighbours(padded))
-        star = _SHARPEST_STAR * (halo - deviation / 2) > excess
-        return (pixel - predicted > limit) & (excess > limit / 2) & (alike <= 1) & ~star
+        wings = -functools.reduce(_larger, [-mean for mean in near])
+        wings -= functools.reduce(_larger, _line_means(padded, near=False))
+        star = _SHARPEST_STAR * (wings - sigma / 2) > excess
+        # One neighbour may be on the same track. Where any is missing, that may be an edge or a
+        # line that goes on unseen.
+        others = list(_neighbours(padded))
+        first, second = _two_largest(others)
+        unseen = xp.isnan(sum(_shifted(padded, *direction) * 0 for direction in _DIRECTIONS))
+        rival = xp.where(unseen, first, second)
+        # The top of a steep slope rises no further above its neighbours than they do above theirs.
+        beyond = (_shifted(padded, 2 * down, 2 * across) for down, across in _DIRECTIONS)
+        slope = rival + functools.reduce(_larger, [-x for x in (*others, *beyond)]) - limit / 2
+        alone = pixel - rival > _larger(slope, limit / 2)
+        return (pixel - predicted > limit) & (excess > limit / 2) & alone & ~star
 
     return is_bright(padded, predicted) | is_bright(-padded, -predicted)
 
