@@ -9,7 +9,10 @@ from .._input.pattern import Pattern
 from .._noise.correlated import CorrelatedNoise
 from .._noise.models import GaussianNoise, LocalNoise, NoiseModel, PoissonGaussianNoise
 from .._noise.per_colour import of_colour, per_colour
+from .._utils.warnings import Notice
 from . import complete, mosaic_variance
+
+_SMALLEST_SITE = 8  # the side of the blocks on which noise is estimated
 
 
 def estimate(
@@ -39,6 +42,14 @@ def estimate(
     for sample in samples:
         for site in pattern.sites(sample.shape[:2]):
             planes[site.colour].append(sample[site.of_images])
+    if all(min(plane.shape[:2]) < _SMALLEST_SITE for own in planes for plane in own):
+        raise ValueError(
+            Notice(
+                "The mosaic is too narrow to estimate its noise: the pixels at one place in its "
+                f"pattern must span {_SMALLEST_SITE} rows and columns.",
+                "Pass `sigma`, or a noise model with all its parameters.",
+            )
+        )
     if not per_colour(noise):
         return complete(noise, [plane for own in planes for plane in own])
     models = [complete(of_colour(noise, c, pattern.n_colours), own) for c, own in enumerate(planes)]

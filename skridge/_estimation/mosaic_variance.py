@@ -11,13 +11,17 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import linalg, optimize
+from scipy import linalg, optimize, special
 
 from .._input.pattern import Pattern
 
 _SIDES = 8, 6  # of a patch: the first of which there are enough
 _PATCHES_PER_PIXEL = 6  # of a patch: the least from which components can be learnt
-_MOST_PATCHES = 20_000
+# Corners, as (row, column): a square of X-Trans's greens, and a diamond of Bayer's.
+_PARALLELOGRAMS = ((0, 0), (0, 1), (1, 0), (1, 1)), ((0, 1), (1, 0), (1, 2), (2, 1))
+_FEWEST_DIFFERENCES = 48
+_SPOILT = 4  # times the variance that their median gives
+_FEW_PATCHES, _MOST_PATCHES = 2_000, 20_000
 _ROUNDS = 3
 _LEVELS = 8  # of brightness
 _PILE = 2e-3  # a share of all pixels; so many at one end of the scale have been clipped
@@ -38,7 +42,7 @@ Line = tuple[np.ndarray, np.ndarray]  # a and b: one value each, or one per colo
 
 
 def measure(samples: Sequence[np.ndarray], pattern: Pattern) -> tuple[Line, np.ndarray] | None:
-    """The line, and each colour's mean; None if there are too few whole patches that vary."""
+    """The line, and each colour's mean; None if too few pixels vary."""
     for side in _SIDES:
         rows, columns = (np.arange(max(side, period)) % period for period in pattern.period)
         colours = np.array(pattern.colours)[rows][:, columns]
@@ -46,7 +50,7 @@ def measure(samples: Sequence[np.ndarray], pattern: Pattern) -> tuple[Line, np.n
         if len(values) >= _PATCHES_PER_PIXEL * colours.size:
             break
     else:
-        return None
+        return _constant_variance(samples, pattern)
     offset, unit = values.min(), np.ptp(values)
     patches = _Patches((values - offset) / unit, colours.ravel())
 
@@ -60,7 +64,42 @@ def measure(samples: Sequence[np.ndarray], pattern: Pattern) -> tuple[Line, np.n
             factors = patches.colour_factors()
     factors = patches.factors if apart else np.ones(1)
     a, b = factors * patches.a * unit, factors * patches.b * unit**2
+    # In a small mosaic, one edge or hot pixel can spoil the components. It cannot spoil a median.
+    typical = a * unit * np.median(patches.means, axis=0) + b
+    robust = _constant_variance(samples, pattern) if len(values) < _FEW_PATCHES else None
+    if robust and typical[np.bincount(colours.ravel()).argmax()] > _SPOILT * robust[0][1][0]:
+        return robust
     return (a, b - a * offset), patches.means.mean(axis=0) * unit + offset
+
+
+def _constant_variance(
+    samples: Sequence[np.ndarray], pattern: Pattern
+) -> tuple[Line, np.ndarray] | None:
+    """One variance for the whole mosaic, from the median absolute mixed difference.
+
+    It is taken over the smallest parallelograms whose corners have one colour, so it is blind to
+    gradients. That is Donoho and Johnstone's estimator (Biometrika 81(3), 1994) on a mosaic.
+    """
+    for corners in _PARALLELOGRAMS:
+        found = [np.empty(0)]
+        for sample in samples:
+            height, width = np.maximum(np.subtract(sample.shape[:2], np.max(corners, axis=0)), 0)
+            (a, b, c, d), colours = zip(
+                *(
+                    (sample[y : y + height, x : x + width, 0], pattern.seen_from(y, x).colours)
+                    for y, x in corners
+                ),
+                strict=True,
+            )
+            alike = np.tile(np.ptp(colours, axis=0) == 0, -(-np.array(a.shape) // pattern.period))
+            found.append(((a - b) - (c - d))[alike[:height, :width]] / 2)
+        differences = np.abs(np.concatenate(found))
+        differences = differences[np.isfinite(differences)]
+        # Many zeros mean padding or sparse counts, of which a median says nothing.
+        if len(differences) >= _FEWEST_DIFFERENCES and np.mean(differences == 0) < 0.3:
+            variance = np.array([(np.median(differences) / special.ndtri(0.75)) ** 2])
+            return (np.zeros(1), variance), np.zeros(pattern.n_colours)
+    return None
 
 
 def _cut(samples: Sequence[np.ndarray], pattern: Pattern, shape: tuple[int, ...]) -> np.ndarray:
