@@ -35,8 +35,9 @@ docs: .venv/extra-doc
 sanitize: .venv/extra-test
 	tools/sanitize.sh $(BIN)/python
 
-# The command, on many more damaged files than the tests give it.
+# Many more combinations of features, and many more damaged files, than the tests try.
 fuzz: .venv/extra-test
+	$(BIN)/python tests/sweep.py $(or $(CASES),3000) $(or $(SEED),0)
 	PYTHONPATH=tests $(BIN)/python tests/files/fuzzing.py $(or $(CASES),20000) $(or $(SEED),1)
 
 # The tests, on the lowest versions that setup.cfg allows.
