@@ -44,7 +44,7 @@ def frames(image: Image, options: Namespace) -> Frames:
 
 
 def describe(frames: Frames) -> str:
-    """Return what the axes were taken for, in words; nothing for one grey image."""
+    """Return what the axes and values were taken for, in words; nothing for one grey image."""
     image, phrases = frames.image, []
     if image.plane != "YX":
         phrases.append(f"one slice in the {image.plane[::-1].lower()} plane")
@@ -64,6 +64,9 @@ def describe(frames: Frames) -> str:
         bayer = image.mosaic.shape == (2, 2) and image.mosaic.max() == 2
         pattern = "".join("RGB"[colour] for colour in image.mosaic.flat) if bayer else "colour"
         phrases.append(f"{pattern} mosaic")
+    if image.source and not image.is_physical and image.blank is None:
+        calibrated = image.calibration and image.pixels.dtype.kind == "f"
+        phrases.append("values calibrated" if calibrated else "values rescaled to keep white")
     return ", ".join(phrases)
 
 

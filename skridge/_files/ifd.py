@@ -177,6 +177,22 @@ def append(stream: BinaryIO, directory: Iterable[Tag], dialect: Dialect) -> tupl
     return offset, offset + len(table)
 
 
+def put(stream: BinaryIO, tag: Tag) -> None:
+    """Give the first page a tag of many bytes, in a copy of its directory. Nothing else moves."""
+    reader = Reader(stream)
+    dialect, count = reader.dialect, reader.dialect.fields("N")
+    entry = dialect.fields("HHOO")
+    stream.seek(reader.first_offset())
+    (length,) = count.unpack(stream.read(count.size))
+    entries = [e for e in entry.iter_unpack(stream.read(length * entry.size)) if e[0] != tag.code]
+    link = stream.read(dialect.width).ljust(dialect.width, b"\0")
+    entries.append((tag.code, tag.type, len(tag.data), _append_bytes(stream, tag.data)))
+    table = b"".join(entry.pack(*fields) for fields in sorted(entries, key=lambda e: e[0]))
+    offset = _append_bytes(stream, count.pack(len(entries)) + table + link)
+    stream.seek(dialect.width)
+    stream.write(dialect.pack("O", offset))
+
+
 def _append_bytes(stream: BinaryIO, data: bytes) -> int:
     end = stream.seek(0, os.SEEK_END)
     stream.write(bytes(end % 2) + data)  # offsets must be even

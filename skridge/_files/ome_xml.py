@@ -15,6 +15,10 @@ _TYPE = re.compile(rb"""(<(?:\w+:)?Pixels\b[^>]*?\s(?:Pixel)?Type=["'])(?!bit)\w
 _BITS = re.compile(rb"""\sSignificantBits=["']\d+["']""")
 
 
+def is_in(description: bytes) -> bool:
+    return description.rstrip(b"\0 \r\n").endswith(b"OME>")
+
+
 def without_file_links(xml: bytes) -> bytes:
     """Drop the file's own name, or readers would fetch the noisy pixels."""
     return _FILE_LINK.sub(b"", xml)

@@ -42,7 +42,10 @@ class Image:
     bits : int or None
         The depth, where it is less than that of the unsigned type.
     scale, offset : float
-        The physical value of a pixel is ``stored * scale + offset``.
+        The physical value of a pixel is ``stored * scale + offset``. After a change of type they
+        lead back to the input's units, in which the noise is given, and are not written.
+    calibration : (slope, intercept) or None
+        What ImageJ applies to integers before it shows them. A change to floats must apply it.
     blank : number or None
         The no-data value, as stored.
     name : str
@@ -77,6 +80,7 @@ class Image:
     bits: int | None = None
     scale: float = 1.0
     offset: float = 0.0
+    calibration: tuple[float, float] | None = None
     blank: float | None = None
     name: str = ""
     depth: str = ""

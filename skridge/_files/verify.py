@@ -89,7 +89,7 @@ class Expected:
     def _digest(self, image: Image) -> np.ndarray:
         if image.is_lazy:  # its format compares each block as it writes it
             return np.array(0)
-        return _square_means(image.pixels) if self._lossy else np.array(_checksum(image.pixels))
+        return _square_means(image.pixels) if self._lossy else np.array(checksum(image.pixels))
 
 
 def portable_contents(metadata: Metadata) -> Contents:
@@ -114,16 +114,16 @@ def _traits(image: Image) -> dict[str, object]:
 def _planes(file: ImageFile) -> list[int]:
     """Return the checksums of the planes of all the images, in no particular order."""
     return sorted(
-        _checksum(image.pixels[index])
+        checksum(image.pixels[index])
         for image in file.images
         if not image.is_lazy
         for index in np.ndindex(image.pixels.shape[: image.axes.index("Y")])
     )
 
 
-def _checksum(pixels: np.ndarray) -> int:
+def checksum(pixels: np.ndarray) -> int:
     """Return a CRC of the values, whatever their byte order and layout in memory."""
-    checksum = 0
+    crc = 0
     # A long double has unused bytes, of any value.
     dtype = np.dtype(float) if pixels.itemsize > 8 else pixels.dtype.newbyteorder("=")
     for piece in np.nditer(pixels, ["external_loop", "buffered"], order="C", buffersize=1 << 14):
@@ -131,8 +131,8 @@ def _checksum(pixels: np.ndarray) -> int:
         if dtype.kind == "f":
             values = np.where(np.isnan(values), np.nan, values)  # NaN has many bit patterns
         # Pillow's True is the byte 255.
-        checksum = zlib.crc32((values != 0 if dtype.kind == "b" else values).data, checksum)
-    return checksum
+        crc = zlib.crc32((values != 0 if dtype.kind == "b" else values).data, crc)
+    return crc
 
 
 def _square_means(pixels: np.ndarray) -> np.ndarray:

@@ -3,8 +3,12 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 from html import escape
 
+from . import ifd
+
+TAG = 700  # in a TIFF file
 _RDF = b"http://www.w3.org/1999/02/22-rdf-syntax-ns#"
 _EMPTY = b'<x:xmpmeta xmlns:x="adobe:ns:meta/"/>'
 _END_OF_LIST = re.compile(rb"</rdf:Seq>\s*</skridge:History>")
@@ -29,3 +33,10 @@ def with_note(packet: bytes | None, note: str) -> bytes | None:
         if found := end.search(text):
             return text[: found.start()] + new + text[found.start() :]
     return packet
+
+
+def noted_tag(page: Iterable[ifd.Tag], note: str) -> list[ifd.Tag]:
+    """Return the XMP tag that a TIFF page is to get for the note, if it needs a new one."""
+    before = ifd.find(page, TAG).data or None
+    after = with_note(before, note)
+    return [ifd.Tag(TAG, ifd.BYTE, after)] if after and after != before else []

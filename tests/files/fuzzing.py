@@ -169,7 +169,13 @@ def fault(source, target, options):
         if after is None or after.size != before.size:
             return "another program reads the input, but not the output"
         with np.errstate(all="ignore"):
-            # The only change of type is to float32.
+            # The only change of type is to float32, in which a photograph's white is 1.
+            if (
+                before.dtype == np.uint8
+                and after.dtype.kind == "f"
+                and after.max() <= 1 < before.max()
+            ):
+                after = np.rint(after * 255)
             before, after = (values.ravel().astype(np.float32) for values in (before, after))
             if target.suffix == ".jpg":
                 return "the pixels changed" if np.abs(before - after).mean() > 8 else None

@@ -186,6 +186,7 @@ class TestTIFF:
         ],
     )
     @pytest.mark.parametrize("dtype", [None, "float32"])
+    @pytest.mark.filterwarnings("ignore:its values keep their units")
     def test_layouts(self, tif, shape, options, layout, dtype):
         if dtype and options.get("photometric") == "ycbcr":
             options = {"photometric": "rgb"}

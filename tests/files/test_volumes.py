@@ -228,11 +228,11 @@ class TestOMEZarr:
         def interrupt(*_, **__):
             # Even a run that is killed here leaves no metadata that calls the arrays an image.
             (unfinished,) = Path().glob(".skridge-*")
-            assert sorted(os.listdir(unfinished)) == ["s0", "s1", "s2"]
+            assert sorted(os.listdir(unfinished)) == ["s0", "s1"]
             raise KeyboardInterrupt
 
         with monkeypatch.context() as patch:
-            patch.setattr(ome_zarr, "_reduce_block", interrupt)
+            patch.setattr(ome_zarr.multiscales, "reduce_block", interrupt)
             run(f"denoise a.zarr -o b.zarr {FAST} --force", status=130)
         assert files_of(".") == before
         run(f"denoise a.zarr -o a.zarr {FAST} --force")

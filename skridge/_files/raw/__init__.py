@@ -6,11 +6,13 @@ import re
 from contextlib import suppress
 from pathlib import Path
 
-from .. import exif, ifd
+from ..._utils import provenance
+from .. import exif, ifd, xmp
 from ..format import Format, ImageFile, Metadata
 from ..record import Contents, FileError
 from . import camera, dng, tags
 from .negative import Negative
+from .thumbnail import with_thumbnail
 
 _MAKERS_SUFFIXES = (
     *(".3fr", ".arw", ".cr2", ".cr3", ".crw", ".dcr", ".erf", ".fff", ".iiq", ".kdc", ".mef"),
@@ -52,17 +54,21 @@ def _read(path: Path) -> ImageFile:
     left_out: Contents = {}
     if ifd.find(_first_page(path)[0], tags.VERSION).data:
         negative, left_out = dng.read(path)
+        negative.curves()  # to refuse it now, and not after the work
     else:
         negative = camera.read(path)
     orientation = exif.valid_orientation(ifd.find(negative.first_tags, tags.ORIENTATION).number)
     contents = dng.contents(negative) | left_out
-    return ImageFile([negative.image()], Metadata(orientation=orientation), negative, contents)
+    metadata = Metadata(orientation=orientation)
+    noted = provenance.is_in(ifd.find(negative.first_tags, xmp.TAG).data)
+    return ImageFile([negative.image()], metadata, negative, contents, was_denoised=noted)
 
 
 def _write(file: ImageFile, path: Path) -> None:
     negative: Negative = file.native.with_pixels(file.images[0].pixels)
-    dng.write(negative, path)
+    negative = negative.without_curves(file.native.curves())
     file.images = [negative.image()]  # on the new scale, and rounded: what must be read back
+    dng.write(with_thumbnail(negative, file.images[0]), path, file.note)
 
 
 FORMAT = Format(

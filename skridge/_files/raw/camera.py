@@ -21,10 +21,10 @@ _ADVICE = "convert it to DNG first, as with Adobe DNG Converter or dnglab"
 _ORIENTATIONS = (1, 2, 4, 3, 5, 8, 6, 7)  # EXIF's number for each of LibRaw's flips
 _COLOUR_CODES = {"R": 0, "G": 1, "B": 2, "C": 3, "E": 3, "T": 3, "M": 4, "Y": 5}
 _D65 = 21
-_XYZ_TO_SRGB = [[3.2406, -1.5372, -0.4986], [-0.9689, 1.8758, 0.0415], [0.0557, -0.2040, 1.0570]]
+_PANASONIC = b"IIU\0"  # Leica uses it too
 # A sensor may saturate as early as this share of the white level that LibRaw gives.
 _EARLIEST_SATURATION = 0.75
-_LEAST_PILE = 16  # pixels
+_LEAST_SATURATED = 16  # pixels
 
 
 class UnknownCamera(FileError):
@@ -65,7 +65,7 @@ def _without_stderr() -> Iterator[None]:
 def read(path: Path) -> Negative:
     """Return the visible part of the sensor."""
     with open(path, "rb") as stream:
-        if stream.read(12)[8:] in (b"IIII", b"MMMM"):
+        if (head := stream.read(12))[8:] in (b"IIII", b"MMMM"):
             # LibRaw applies their calibration only while it develops them.
             raise FileError(f"Phase One raw files are not read; {_ADVICE}")
     with opened(path) as raw:
@@ -78,6 +78,8 @@ def read(path: Path) -> Negative:
         pattern = np.zeros_like(raw.raw_pattern)
         for y, x in np.ndindex(pattern.shape if pattern.size > 1 else (0, 0)):
             pattern[y, x] = raw.raw_color(sizes.top_margin + y, sizes.left_margin + x)
+        if head.startswith(_PANASONIC):
+            _repair_zeros(stored, pattern)
         black = np.take(raw.black_level_per_channel, pattern)
         black = black if np.ptp(black) else black[:1, :1]
         described, dialect = camera_exif.read(path, raw)
@@ -93,24 +95,42 @@ def read(path: Path) -> Negative:
     return Negative(stored[..., None], tags.updated(described, own), dialect)
 
 
+def _repair_zeros(stored: np.ndarray, pattern: np.ndarray) -> None:
+    """Give each pixel marked 0 the mean of the good ones of its colour within 5 x 5.
+
+    LibRaw does so as it develops these cameras' files, but not a DNG file made from one.
+    """
+    rows, columns = np.nonzero(stored == 0)
+    period = len(pattern)
+    sums, counts = np.zeros((2, len(rows)))
+    for down, across in np.ndindex(5, 5):
+        y, x = rows + down - 2, columns + across - 2
+        values = stored[y.clip(0, len(stored) - 1), x.clip(0, stored.shape[1] - 1)]
+        good = (values > 0) & (y >= 0) & (y < len(stored)) & (x >= 0) & (x < stored.shape[1])
+        good &= pattern[y % period, x % period] == pattern[rows % period, columns % period]
+        sums += values * good
+        counts += good
+    stored[rows, columns] = np.rint(sums / np.maximum(counts, 1))
+
+
 def _white_level(raw: Any, stored: np.ndarray, period: int) -> int:
     """Return where the sensor saturates. LibRaw's figure is often just the top of the scale.
 
     With a level that is too high, an editor turns burnt highlights magenta.
     """
     white = int(raw.white_level)
-    lowest, piles = int(_EARLIEST_SATURATION * white), []
+    lowest, peaks = int(_EARLIEST_SATURATION * white), []
     for y, x in np.ndindex(period, period):
         site = stored[y::period, x::period]
         counts = np.bincount(site[site >= lowest] - lowest, minlength=1)
         commonest = int(counts.argmax())
-        if counts[commonest] >= _LEAST_PILE + 4 * counts[commonest + 1 :].sum():
-            piles.append(lowest + commonest)
-    # Where saturated values are spread out, they make no pile, but the camera may name a limit.
+        if counts[commonest] >= _LEAST_SATURATED + 4 * counts[commonest + 1 :].sum():
+            peaks.append(lowest + commonest)
+    # Saturated values that are spread out make no peak, but the camera may name a limit.
     stated = min(raw.camera_white_level_per_channel or [0])
-    if not piles and stated >= lowest and np.count_nonzero(stored >= stated) >= _LEAST_PILE:
+    if not peaks and stated >= lowest and np.count_nonzero(stored >= stated) >= _LEAST_SATURATED:
         return min(white, stated)
-    return min([white, *piles])
+    return min([white, *peaks])
 
 
 def _geometry(sizes: Any) -> Iterator[ifd.Tag]:
@@ -155,6 +175,6 @@ def _colour(raw: Any, pattern: np.ndarray) -> Iterator[ifd.Tag]:
                 stacklevel=1,
             )
             to_srgb = np.eye(3, len(planes))
-        matrix = (daylight.min() / daylight)[:, None] * np.linalg.pinv(to_srgb) @ _XYZ_TO_SRGB
+        matrix = (daylight.min() / daylight)[:, None] * np.linalg.pinv(to_srgb) @ tags.XYZ_TO_SRGB
     yield tags.fractions(tags.COLOUR_MATRIX, matrix, tags.SIGNED_RATIONAL)
     yield ifd.Tag.of_numbers(tags.ILLUMINANT, ifd.SHORT, _D65)

@@ -10,20 +10,20 @@ from typing import BinaryIO
 import numpy as np
 import tifffile
 
-from .. import exif, ifd, limits
+from .. import exif, ifd, limits, xmp
 from ..record import Contents, FileError
 from ..tiff import damage
 from . import camera, tags
 from .negative import Companion, Negative
 
-_COMPRESSION, _JPEG = 259, 7
+_JPEG = 7
 _SEGMENTS = {273: 279, 324: 325, 513: 514}  # offsets and sizes: of strips, tiles or one JPEG
 _VERSION = bytes([1, 4, 0, 0])
 # True only of the input's pixels: their range, digests, compression, order and noise.
 _OUTDATED = {280, 281, 50781, 50972, 51111, 52553, 52554, 52555, tags.NOISE_PROFILE}
 _OUTDATED |= {tags.SUB_TILES, tags.ROW_INTERLEAVE, tags.COLUMN_INTERLEAVE}
 _REWRITTEN = {*range(tags.LINEARISATION, tags.WHITE + 1), tags.OPCODES_1, tags.NOISE_REDUCTION}
-_REWRITTEN |= {tags.VERSION, ifd.SUB_IFDS}
+_REWRITTEN |= {tags.VERSION, ifd.SUB_IFDS, tags.OPCODES_2}
 _NEEDED_TO_DEVELOP = {*range(tags.LINEARISATION, tags.WHITE + 1), tags.ACTIVE_AREA, tags.OPCODES_1}
 
 
@@ -71,7 +71,7 @@ def contents(negative: Negative) -> Contents:
     return exif.tag_contents(tag for tag in every if tag.code not in _OUTDATED | _REWRITTEN)
 
 
-def write(negative: Negative, path: Path) -> None:
+def write(negative: Negative, path: Path, note: str) -> None:
     """Write a denoised negative, uncompressed, which every reader takes."""
     stored, dialect = negative.stored, negative.dialect
     tifffile.imwrite(
@@ -95,7 +95,7 @@ def write(negative: Negative, path: Path) -> None:
         dropped = _OUTDATED | {ifd.SUB_IFDS, tags.EXTRA_PROFILES}
         first, *rest = (tags.updated(page, without=dropped) for page in pages)
         version = max(ifd.find(first, tags.VERSION).data, _VERSION)
-        new = [ifd.Tag(tags.VERSION, ifd.BYTE, version)]
+        new = [ifd.Tag(tags.VERSION, ifd.BYTE, version), *xmp.noted_tag(first, note)]
         if rest:
             offsets = [ifd.append(stream, page, dialect)[0] for page in rest]
             new.append(ifd.Tag.of_numbers(ifd.SUB_IFDS, ifd.LONG, *offsets))
@@ -112,7 +112,7 @@ def _decode(path: Path, offset: int, own: ifd.Directory) -> tuple[np.ndarray, bo
     # LibRaw knows each camera's way with lossless JPEG. Of the rest, it would turn floats into
     # integers, and it has no JPEG XL.
     plain = fields == [1, 1] and not ifd.find(own, tags.OPCODES_1).data
-    if plain and ifd.find(own, _COMPRESSION).number == _JPEG:
+    if plain and ifd.find(own, tags.COMPRESSION).number == _JPEG:
         with suppress(camera.UnknownCamera), camera.opened(path) as raw:
             if raw.raw_image.shape == (height, width):
                 return raw.raw_image[..., None].copy(), True

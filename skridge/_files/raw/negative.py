@@ -1,4 +1,4 @@
-"""A raw file in DNG's terms, and the way from its stored values to light and back.
+"""A raw file in DNG's terms, and the way from its stored values to linear ones and back.
 
 DNG counts the colour pattern and every black level from the corner of the active area.
 """
@@ -18,11 +18,13 @@ from . import tags
 
 _LARGEST = 2**16 - 1
 _MARKS_BAD_PIXELS = 4  # the opcode FixBadPixelsConstant
+_MAP_POLYNOMIAL = 8
+_LOSSY_JPEG, _JPEG_XL = 34892, 52546  # values of COMPRESSION
 _DEPEND_ON_SCALE = {7, 8, 10, 11}  # MapTable, MapPolynomial, DeltaPerRow and DeltaPerColumn
 
 
 class Companion(NamedTuple):
-    """Another picture of a DNG file, such as a preview or a mask. It is copied undecoded."""
+    """Another image of a DNG file, such as a preview or a mask. It is copied undecoded."""
 
     tags: ifd.Directory
     segments: list[bytes]
@@ -92,6 +94,51 @@ class Negative:
         without = [] if self._keeps_encoding() else [tags.LINEARISATION]
         return replace(self, stored=stored, tags=tags.updated(self.tags, new, without))
 
+    def curves(self) -> list[bytes]:
+        """Return the parameters of the MapPolynomial opcodes that undo a lossy file's encoding."""
+        compression = ifd.find(self.tags, tags.COMPRESSION).number
+        if compression not in (_LOSSY_JPEG, _JPEG_XL):
+            return []
+        data, opcodes = ifd.find(self.tags, tags.OPCODES_2).data, [*self._opcodes(tags.OPCODES_2)]
+        found = [data[start:end] for opcode, start, end in opcodes if opcode == _MAP_POLYNOMIAL]
+        leading = all(opcode == _MAP_POLYNOMIAL for opcode, *_ in opcodes[: len(found)])
+        # With no curve at all, LibRaw assumes sRGB's, and the specification none.
+        known = found or compression == _JPEG_XL or ifd.find(self.tags, tags.LINEARISATION).data
+        if not (known and leading) or (found and any(self._opcodes())):
+            raise FileError(
+                "a lossy DNG file that does not start its opcodes with a tone curve is not "
+                "supported, as editors disagree on its brightness; use a lossless DNG file"
+            )
+        return found
+
+    def without_curves(self, curves: list[bytes]) -> Negative:
+        """Apply `curves` to the values. In an uncompressed file, LibRaw would ignore them."""
+        if not curves:
+            return self
+        active, black = self._active(), self._black()
+        values = (self._linear(self.stored[active]) - black) / self.span().astype(np.float32)
+        for curve in curves:
+            top, left, bottom, right, plane, n_planes, down, across, degree = struct.unpack_from(
+                ">9I", curve
+            )
+            area = values[
+                top : bottom or None : down, left : right or None : across, plane : plane + n_planes
+            ]
+            terms = struct.unpack_from(f">{degree + 1}d", curve, 36)
+            area[...] = np.polyval(np.float32(terms[::-1]), area.clip(0, 1))
+        stored = np.zeros(self.stored.shape, np.uint16)
+        stored[active] = np.rint(values.clip(0, 1) * _LARGEST)
+        data, opcodes = ifd.find(self.tags, tags.OPCODES_2).data, [*self._opcodes(tags.OPCODES_2)]
+        rest = (len(opcodes) - len(curves)).to_bytes(4) + data[opcodes[len(curves) - 1][2] :]
+        new = [ifd.Tag.of_numbers(tags.WHITE, ifd.LONG, *[_LARGEST] * stored.shape[2])]
+        new.append(ifd.Tag(tags.OPCODES_2, ifd.UNDEFINED, rest))
+        without = [*range(tags.LINEARISATION, tags.WHITE)] + [tags.OPCODES_2] * (len(rest) == 4)
+        return replace(self, stored=stored, tags=tags.updated(self.tags, new, without))
+
+    def span(self) -> np.ndarray:
+        """Return the range from black to white, for each sample."""
+        return self._white() - tags.numbers(self.tags, tags.BLACK, 0).max()
+
     def _active(self) -> tuple[slice, slice]:
         height, width = self.stored.shape[:2]
         top, left, bottom, right = tags.integers(self.tags, tags.ACTIVE_AREA, (0, 0, height, width))
@@ -139,7 +186,7 @@ class Negative:
         valid = np.isfinite(profile).all() and profile.any() and (profile[::2] >= 0).all()
         if profile.size not in (2, 2 * n_colours) or not valid:
             return None
-        span = self._white() - tags.numbers(self.tags, tags.BLACK, 0).max()
+        span = self.span()
         a, b = profile[::2] * span, profile[1::2] * span**2
         from ..._noise.models import PoissonGaussianNoise  # slow, and a bad file must not wait
 
@@ -153,7 +200,7 @@ class Negative:
 
     def _keeps_encoding(self) -> bool:
         """Whether stored values must keep their meaning: as floats, or for opcodes on them."""
-        opcodes = {opcode for opcode, _ in self._opcodes()}
+        opcodes = {opcode for opcode, *_ in self._opcodes()}
         return self.stored.dtype.kind == "f" or bool(opcodes & _DEPEND_ON_SCALE)
 
     def _scaled_levels(self, gain: int) -> list[ifd.Tag]:
@@ -168,16 +215,16 @@ class Negative:
                 new.append(tags.fractions(code, deltas * gain, tags.SIGNED_RATIONAL))
         return new
 
-    def _opcodes(self) -> Iterator[tuple[int, int]]:
-        """Yield each opcode that acts on stored values, and where its parameters start."""
-        data, start = ifd.find(self.tags, tags.OPCODES_1).data, 4
+    def _opcodes(self, code: int = tags.OPCODES_1) -> Iterator[tuple[int, int, int]]:
+        """Yield each opcode of a list, and where its parameters start and end."""
+        data, start = ifd.find(self.tags, code).data, 4
         while start + 20 <= len(data):
             opcode, _, _, size = struct.unpack_from(">4I", data, start)
-            yield opcode, start + 16
+            yield opcode, start + 16, start + 16 + size
             start += 16 + size
 
     def _place_of_mark(self) -> slice | None:
-        starts = (start for opcode, start in self._opcodes() if opcode == _MARKS_BAD_PIXELS)
+        starts = (start for opcode, start, _ in self._opcodes() if opcode == _MARKS_BAD_PIXELS)
         return next((slice(start, start + 4) for start in starts), None)
 
     def _bad_pixel_mark(self) -> int | None:

@@ -9,7 +9,7 @@ from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from tifffile import COMPRESSION
+from tifffile import COMPRESSION, TiffFile
 
 from .. import ifd
 from ..limits import BEST_DEFLATE, check_size
@@ -38,6 +38,14 @@ def check_tags(directory: ifd.Directory, also: Collection[int] = ()) -> None:
         )
         if damaged and (tag.code in _NEEDED_TO_DECODE or tag.code in also):
             raise FileError(f"truncated or damaged file: tag {tag.code} cannot be read")
+
+
+def check_stack(tiff: TiffFile, all_series: Sequence[Any]) -> None:
+    """Refuse a stack that has one directory for all its frames, and too few bytes for them."""
+    if len(tiff.pages) == 1 and not any(series.is_truncated for series in all_series):
+        description = tiff.pages.first.description
+        if re.search(r'(?m)^images=(?!1$)[1-9]|"truncated": true', description):
+            raise FileError("the file is truncated: it lacks frames that its description counts")
 
 
 def least_bytes(pages: Sequence[Any], n_values: int) -> float:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from itertools import accumulate, pairwise
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 from tifffile import COMPRESSION, PHOTOMETRIC, TiffPage, TiffPageSeries
 
-from .. import ifd
+from .. import ifd, ome_xml
 from ..record import Colour, Image
 
 COLOURS: dict[int, Colour] = {
@@ -32,6 +33,8 @@ POINTING_TAGS = {
     **dict.fromkeys(range(33628, 33632), "MetaMorph STK metadata and its calibration"),
     **dict.fromkeys((65420, 65426, 65432), "Hamamatsu NDPI metadata"),
 }
+# Classic TIFF ends at 4 GiB. The rest is room for tags, and for compression that expands.
+_CLASSIC_BYTES = 2**32 * 2 // 3
 _LOSSLESS = {
     COMPRESSION.LZW,
     COMPRESSION.ADOBE_DEFLATE,
@@ -90,6 +93,11 @@ class Layout:
     maker_axes: bool
     whole_ome: bool
 
+    @property
+    def is_ome(self) -> bool:
+        first = next(iter(self.directories.values()))
+        return ome_xml.is_in(ifd.find(first, DESCRIPTION).data)
+
 
 def stored_pages(series: TiffPageSeries) -> list[Any]:
     return [series.keyframe] if series.is_truncated else [p for p in series if p is not None]
@@ -146,3 +154,14 @@ def flip_chroma(image: Image) -> None:
     if image.colour == "Lab" and image.pixels.dtype.kind == "u" and "S" in image.axes:
         chroma = np.moveaxis(image.pixels, image.axes.index("S"), 0)[1:3]
         chroma ^= 1 << (8 * chroma.itemsize - 1)
+
+
+def as_stored(image: Image) -> Image:
+    if image.colour == "Lab":
+        image = replace(image, pixels=image.pixels.copy())
+        flip_chroma(image)
+    return image
+
+
+def is_large(images: Iterable[Image]) -> bool:
+    return sum(image.pixels.nbytes for image in images) > _CLASSIC_BYTES

@@ -10,7 +10,7 @@ import numpy as np
 from PIL.ExifTags import Base
 from tifffile import RESUNIT, TiffPage
 
-from .. import exif, ifd
+from .. import exif, ifd, ome_xml
 from ..format import Metadata
 from ..record import Contents
 from .layout import COLOUR_MAP, DESCRIPTION, NO_DATA, POINTING_TAGS
@@ -72,7 +72,7 @@ def contents(page: TiffPage, directories: Iterable[ifd.Directory], after_header:
 
 def _special_name(tag: ifd.Tag) -> str | None:
     """Name the tags that are known by another name, or whose value is meant to change."""
-    if tag.code == DESCRIPTION and tag.data.rstrip(b"\0 \r\n").endswith(b"OME>"):
+    if tag.code == DESCRIPTION and ome_xml.is_in(tag.data):
         return "OME-XML"
     if tag.code == DESCRIPTION and tag.data.startswith(b"ImageJ="):
         return "ImageJ metadata"

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from tifffile import TiffFile, TiffPageSeries
 
-from .. import ifd
+from ..._utils import provenance
+from .. import ifd, xmp
 from ..format import ImageFile
 from ..limits import check_length, check_size
 from ..record import FileError
@@ -21,8 +23,8 @@ _MAKER_AXES = {"lsm", "stk", "sis", "ndpi", "scanimage"}
 _GEOMETRY = (256, 257, 258, 259, 277, 339)
 # Micro-Manager's own index spans a folder; the OME-XML beside it says the same.
 _NEVER_USED = {"is_mmstack": False, "is_ndtiff": False}
-_DESCRIPTIONS: tuple[str, ...] = ("ome", "imagej", "shaped", "fluoview", "nih", "svs", *_MAKER_AXES)
-_DESCRIPTIONS += ("scn", "qpi", "bif", "avs", "eer", "philips", "mdgel", "uniform")
+_DESCRIPTIONS = {"ome", "imagej", "shaped", "fluoview", "nih", "svs", "scn", "qpi", "bif", "avs"}
+_DESCRIPTIONS |= {"eer", "philips", "mdgel", "uniform", *_MAKER_AXES}
 
 
 def read(path: Path) -> ImageFile:
@@ -37,23 +39,28 @@ def read(path: Path) -> ImageFile:
         described["is_scanimage"] = False  # or tifffile guesses where the pages are, one too few
     with damage.as_errors():
         with TiffFile(path, **described) as tiff:
-            all_series = _own_series(tiff)
+            all_series = _own_series(tiff, tiff.series)
+            damage.check_stack(tiff, all_series)
+            ignored = tiff.is_imagej and any(series.kind == "generic" for series in all_series)
             if not all(_is_whole(series, tiff) for series in all_series):
-                remark = (
+                problem = (
                     "its OME-XML describes planes that are not in this file, so its pages are "
                     "read as a plain stack; the files of a set must keep their names"
                 )
-            elif not _fits_the_pages(all_series, directories):
-                remark = "its description does not fit its pages, so they are read as a plain stack"
+            elif ignored or not _fits_the_pages(all_series, directories):
+                problem = "its description does not fit its pages, which are read as a plain stack"
             else:
                 return _read(path, tiff, all_series, directories)
-        plain: dict[str, Any] = described | {f"is_{kind}": False for kind in _DESCRIPTIONS}
-        with TiffFile(path, **plain) as tiff:
-            all_series = _own_series(tiff)
+            # Newer versions of tifffile take the kind of series, and older ones flags.
+            if not (takes_kind := callable(tiff.series)):
+                described |= {f"is_{kind}": False for kind in tiff.flags & _DESCRIPTIONS}
+        with TiffFile(path, **described | {"is_ome": False, "is_lsm": False}) as tiff:
+            found: Any = tiff.series
+            all_series = _own_series(tiff, found(kind="generic") if takes_kind else found)
             if not _fits_the_pages(all_series, directories):
                 raise FileError("truncated or damaged TIFF file: its pages do not make an image")
             file = _read(path, tiff, all_series, directories)
-    warnings.warn(remark, stacklevel=1)
+    warnings.warn(problem, stacklevel=1)
     return file
 
 
@@ -83,6 +90,7 @@ def _read(
     after_header = int.from_bytes(tiff.filehandle.read(4), "little")
     file.metadata = metadata.portable(first, directories[first.offset])
     file.contents = metadata.contents(first, directories.values(), after_header)
+    file.was_denoised = provenance.is_in(ifd.find(next(iter(directories.values())), xmp.TAG).data)
     if len(notes) > len(main):
         file.contents["thumbnails and masks"] = None
     if file.images[0].colour == "grey" and first.colormap is not None:
@@ -90,7 +98,7 @@ def _read(
     return file
 
 
-def _own_series(tiff: TiffFile) -> list[TiffPageSeries]:
+def _own_series(tiff: TiffFile, all_series: Iterable[TiffPageSeries]) -> list[TiffPageSeries]:
     """Return the series that have pages in this file's main chain."""
     if len(tiff.pages) == 0:
         raise FileError("holds no image; the file may be truncated")
@@ -99,7 +107,7 @@ def _own_series(tiff: TiffFile) -> list[TiffPageSeries]:
         raise FileError("only a thumbnail is among its pages; is it a camera's raw file?")
     return [
         level
-        for series in tiff.series
+        for series in all_series
         for level in series.levels
         if not level.keyframe.is_subifd
         and any(page is not None and page.parent is tiff for page in level)

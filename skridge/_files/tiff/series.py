@@ -9,6 +9,7 @@ import numpy as np
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, TiffPage, TiffPageSeries
 
 from ..record import FileError, Image
+from . import imagej
 from .layout import COLOURS, flip_chroma, stored_pages
 
 _ALPHA = (EXTRASAMPLE.ASSOCALPHA, EXTRASAMPLE.UNASSALPHA)
@@ -42,6 +43,8 @@ def read_series(series: TiffPageSeries) -> Image:
         image.bits = depth if depth < 8 * image.pixels.itemsize else None
     with suppress(TypeError, ValueError):
         image.blank = float(page.tags.valueof("GDAL_NODATA"))
+    if series.kind == "imagej" and image.pixels.dtype.kind == "u":
+        image.calibration = imagej.calibration(page)
     _find_alpha(image, page)
     flip_chroma(image)
     return image

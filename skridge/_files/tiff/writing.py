@@ -1,55 +1,47 @@
-"""Writing a TIFF file. tifffile stores the pixels; the pages then get their own tags."""
+"""Writing a TIFF file in its input's layout: the pages get new pixels, and keep their tags."""
 
 from __future__ import annotations
 
 import math
-import re
 import shutil
 from collections.abc import Iterable
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from PIL.ExifTags import Base
-from tifffile import EXTRASAMPLE, PHOTOMETRIC, TIFF, TiffFile, TiffWriter
+from tifffile import PHOTOMETRIC, TiffFile, TiffWriter
 
-from .. import exif, ifd
-from ..format import ImageFile, Metadata
+from .. import exif, ifd, ome_xml, xmp
+from ..format import ImageFile
 from ..record import Image
+from . import converted, imagej
 from .layout import (
     COLOUR_MAP,
-    COLOURS,
     DESCRIPTION,
     NO_DATA,
     POINTING_TAGS,
     Layout,
     Series,
-    flip_chroma,
+    as_stored,
+    is_large,
 )
 
-# Classic TIFF ends at 4 GiB. The margin is for tags, and for compression that expands.
-_CLASSIC_BYTES = 2**32 * 2 // 3
+_LAST_OFFSET = 2**32 - 2**24  # of classic TIFF, less room for a directory and its XMP
 _PHOTOMETRIC = 262
 _YCBCR_TAGS = {529, 530, 531, 532}
 # Smallest and largest sample, and tables with an entry for each value: tied to the pixels' type.
 _TYPE_TAGS = {280, 281, 291, 301, 340, 341, COLOUR_MAP}
-_OME_FILE_LINK = re.compile(rb"<((?:\w+:)?UUID)\b[^>]*?(?:/>|>[^<]*</\1>)")
-_OME_TYPE = re.compile(rb"""(<(?:\w+:)?Pixels\b[^>]*?\s(?:Pixel)?Type=["'])(?!bit)\w+""")
-_OME_BITS = re.compile(rb"""\sSignificantBits=["']\d+["']""")
 
 
 def write(file: ImageFile, path: Path) -> None:
     layout: Layout | None = file.native
-    if layout is None:
-        _write_new(file, path)
+    if layout is None or (converted.wants_ome(path) and not layout.is_ome):
+        converted.write(file, path)
         return
     pairs = [
         (
             series,
-            _as_stored(
-                file.images[series.image] if isinstance(series.image, int) else series.image
-            ),
+            as_stored(file.images[series.image] if isinstance(series.image, int) else series.image),
         )
         for series in layout.series
     ]
@@ -57,12 +49,14 @@ def write(file: ImageFile, path: Path) -> None:
     # A pyramid in SubIFDs would stay noisy in a copy, and viewers would show it.
     pyramid = any(ifd.find(tags, ifd.SUB_IFDS).data for tags in layout.directories.values())
     if not pyramid and all(s.places and s.dtype == image.pixels.dtype for s, image in changed):
-        _replace_pixels(layout, changed, path)
+        _replace_pixels(layout, changed, path, file.note)
     else:
-        _write_again(layout, pairs, path)
+        _write_again(layout, pairs, path, file.note)
 
 
-def _replace_pixels(layout: Layout, changed: list[tuple[Series, Image]], path: Path) -> None:
+def _replace_pixels(
+    layout: Layout, changed: list[tuple[Series, Image]], path: Path, note: str
+) -> None:
     shutil.copyfile(layout.source, path)
     with open(path, "r+b") as stream:
         for series, image in changed:
@@ -73,17 +67,26 @@ def _replace_pixels(layout: Layout, changed: list[tuple[Series, Image]], path: P
                 stream.seek(place)
                 for plane in following:
                     stream.write(np.ascontiguousarray(plane, dtype).data)
-    xml = ifd.find(next(iter(layout.directories.values())), DESCRIPTION).data
-    if layout.whole_ome and (unlinked := _without_file_links(xml)) != xml:
+    first = next(iter(layout.directories.values()))
+    xml = ifd.find(first, DESCRIPTION).data
+    if not layout.dialect.big and path.stat().st_size + 2 * len(xml) > _LAST_OFFSET:
+        note = ""  # as in ImageJ's largest stacks: no tag could point to it
+    if (
+        layout.whole_ome
+        and (new := ome_xml.with_note(ome_xml.without_file_links(xml), note)) != xml
+    ):
         with TiffFile(path, mode="r+", is_ome=False) as tiff:
-            tiff.pages.first.tags[DESCRIPTION].overwrite(unlinked.rstrip(b"\0"))
+            tiff.pages.first.tags[DESCRIPTION].overwrite(new.rstrip(b"\0"))
+    with open(path, "r+b") as stream:
+        for tag in xmp.noted_tag(first, note):
+            ifd.put(stream, tag)
 
 
-def _write_again(layout: Layout, pairs: list[tuple[Series, Image]], path: Path) -> None:
+def _write_again(layout: Layout, pairs: list[tuple[Series, Image]], path: Path, note: str) -> None:
     # tifffile scrambles packed bits in a big-endian file.
     packed = any(image.bits for _, image in pairs)
     order = "<" if packed else layout.dialect.order
-    big = layout.dialect.big or _is_large(image for _, image in pairs)
+    big = layout.dialect.big or is_large(image for _, image in pairs)
     described = layout.maker_axes or any(
         series.expanded and _gives_shape(layout.directories[series.pages[0]]) for series, _ in pairs
     )
@@ -109,7 +112,7 @@ def _write_again(layout: Layout, pairs: list[tuple[Series, Image]], path: Path) 
             tags = [tag for tag in written if tag.code in exif.STORAGE | {DESCRIPTION}]
             tags += [
                 tag
-                for tag in _still_true(own, series, image, layout.whole_ome)
+                for tag in _still_true(own, series, image, layout.whole_ome, note)
                 if not (described and _gives_shape([tag]))
             ]
             pages.append((offset, tags))
@@ -117,7 +120,10 @@ def _write_again(layout: Layout, pairs: list[tuple[Series, Image]], path: Path) 
             # OME-XML refers to pages by their place in the file.
             rank = {offset: index for index, offset in enumerate(layout.directories)}
             pages.sort(key=lambda page: rank[page[0] or 0])
-        ifd.write_chain(stream, [tags for _, tags in pages], reader.dialect)
+        first, *rest = (tags for _, tags in pages)
+        if noted := xmp.noted_tag(first, note):
+            first = [tag for tag in first if tag.code != xmp.TAG] + noted
+        ifd.write_chain(stream, [first, *rest], reader.dialect)
 
 
 def _options(series: Series, image: Image) -> dict[str, Any]:
@@ -131,7 +137,7 @@ def _options(series: Series, image: Image) -> dict[str, Any]:
 
 
 def _still_true(
-    tags: ifd.Directory, series: Series, image: Image, whole_ome: bool
+    tags: ifd.Directory, series: Series, image: Image, whole_ome: bool, note: str
 ) -> list[ifd.Tag]:
     """Return the tags of a page of the input, as they must be beside the new pixels."""
     dropped, added = exif.STORAGE | POINTING_TAGS.keys(), []
@@ -150,81 +156,17 @@ def _still_true(
                 added.append(ifd.Tag(NO_DATA, ifd.ASCII, b"nan\0"))
     for tag in tags:
         if tag.code == DESCRIPTION:
-            text = _without_file_links(tag.data) if whole_ome else tag.data
-            tag = tag._replace(data=_with_ome_type(text, image.pixels.dtype) if retyped else text)
+            text = tag.data
+            if whole_ome:
+                text = ome_xml.with_note(ome_xml.without_file_links(text), note)
+            if retyped:
+                text = imagej.after_retyping(ome_xml.with_type(text, image.pixels.dtype), image)
+            tag = tag._replace(data=text)
         if tag.code not in dropped:
             added.append(tag)
     return added
 
 
-def _without_file_links(xml: bytes) -> bytes:
-    """Drop the file's own name from its OME-XML, or readers would fetch the noisy pixels."""
-    return _OME_FILE_LINK.sub(b"", xml)
-
-
-def _with_ome_type(xml: bytes, dtype: np.dtype) -> bytes:
-    name = {"float32": "float", "float64": "double"}.get(dtype.name, dtype.name)
-    return _OME_BITS.sub(b"", _OME_TYPE.sub(rb"\g<1>" + name.encode(), xml))
-
-
 def _gives_shape(tags: Iterable[ifd.Tag]) -> bool:
     """Whether there is a description by tifffile, which is wrong once the shape changes."""
     return ifd.find(tags, DESCRIPTION).data.startswith((b'{"shape"', b"shape="))
-
-
-def _write_new(file: ImageFile, path: Path) -> None:
-    tags = _tags_for(file.metadata)
-    # A caption takes the place of the description of the axes, where those go without saying.
-    first, *others = file.images
-    captioned = not others and first.axes in ("YX", "YXS") and min(first.pixels.shape) > 1
-    captioned &= bool(ifd.find(tags, DESCRIPTION).data)
-    with TiffWriter(path, bigtiff=_is_large(file.images), ome=False) as writer:
-        for image in file.images:
-            options = _colour_options(image)
-            if (dpi := file.metadata.dpi) and all(1e-6 < value < 2**31 for value in dpi):
-                options["resolution"] = dpi
-            metadata = None if captioned else {"axes": image.axes}
-            writer.write(_as_stored(image).pixels, metadata=metadata, software=False, **options)
-    if tags:
-        with open(path, "r+b") as stream:
-            reader = ifd.Reader(stream)
-            written, *rest = reader.chain().values()
-            # Without a dpi, tifffile's resolution is a placeholder for the one in EXIF.
-            given = {tag.code for tag in tags if not file.metadata.dpi} & exif.RESOLUTION
-            own = [tag for tag in written if tag.code not in given]
-            taken = {tag.code for tag in own}
-            own += [tag for tag in tags if tag.code not in taken]
-            ifd.write_chain(stream, [own, *rest], reader.dialect)
-
-
-def _colour_options(image: Image) -> dict[str, Any]:
-    photometric = {colour: code for code, colour in COLOURS.items()}.get(image.colour, 1)
-    options: dict[str, Any] = {"photometric": photometric}
-    if image.length("S") > 1:
-        n_bands = image.length("S") - TIFF.PHOTOMETRIC_SAMPLES[photometric] - image.n_alpha
-        extras = [EXTRASAMPLE.UNSPECIFIED] * n_bands + [EXTRASAMPLE.UNASSALPHA] * image.n_alpha
-        options |= {"planarconfig": "contig", "extrasamples": extras or None}
-    return options
-
-
-def _tags_for(metadata: Metadata) -> list[ifd.Tag]:
-    dropped = exif.STORAGE | exif.SAMPLES | POINTING_TAGS.keys() | {COLOUR_MAP, NO_DATA}
-    tags = {tag.code: tag for tag in exif.parse(metadata.exif) if tag.code not in dropped}
-    for code, type, data in (
-        (Base.XMLPacket, ifd.BYTE, metadata.xmp),
-        (Base.InterColorProfile, ifd.UNDEFINED, metadata.icc_profile),
-    ):
-        if data:
-            tags[code] = ifd.Tag(code, type, data)
-    return list(tags.values())
-
-
-def _as_stored(image: Image) -> Image:
-    if image.colour == "Lab":
-        image = replace(image, pixels=image.pixels.copy())
-        flip_chroma(image)
-    return image
-
-
-def _is_large(images: Iterable[Image]) -> bool:
-    return sum(image.pixels.nbytes for image in images) > _CLASSIC_BYTES
