@@ -109,7 +109,7 @@ def test_model_pickled_without_the_newer_parameters():
         ({"autocovariance": [0.2, 1, 0.2]}, r"\(h, w\)"),
         ({"autocovariance": [[np.nan]]}, "finite"),
         ({"autocovariance": EACH}, "2 channels"),
-        ({"stripes": 1}, "two deviations"),
+        ({"stripes": 1}, "two sigmas"),
         ({"stripes": (1, -1)}, "non-negative"),
         ({"components": np.ones((3, 3))}, "inverted"),
         ({"curve": [[1, 0], [1, 1]]}, "rising"),
