@@ -5,7 +5,7 @@ PIP := $(BIN)/python -m pip install --quiet
 SOURCES := setup.py setup.cfg $(wildcard skridge/_kernels/src/*)
 
 .PHONY: test-napari check-wheel check-aarch64 check-windows check-workflow
-.PHONY: demo test test-gpu test-oldest fuzz lint docs sanitize check-package benchmarks clean
+.PHONY: demo test test-gpu test-oldest test-newest fuzz lint docs sanitize check-package benchmarks clean
 
 demo: .venv/installed
 	$(BIN)/skridge demo
@@ -43,6 +43,10 @@ fuzz: .venv/extra-test
 # The tests, on the lowest versions that setup.cfg allows.
 test-oldest:
 	tools/test_oldest.sh $(PYTHON)
+
+# The tests, on the newest Python and libraries. TESTS are pytest's arguments.
+test-newest:
+	tools/test_newest.sh $(TESTS)
 
 # The wheel, the source archive, a git URL, and the source archive with no compiler.
 check-package:
