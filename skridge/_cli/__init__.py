@@ -48,14 +48,19 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 @contextmanager
 def _exit_on_termination() -> Iterator[None]:
-    """Unwind on SIGTERM, as a job scheduler sends it, so that the temporary file is removed."""
+    """Unwind when a scheduler ends the job or the terminal closes, so that no temporary stays."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    # Windows sends SIGBREAK instead, as on Ctrl-Break.
-    stop = getattr(signal, "SIGBREAK", signal.SIGTERM)
-    previous = signal.signal(stop, lambda number, _: sys.exit(128 + number))
+    # Windows sends SIGBREAK, as on Ctrl-Break. Under nohup, SIGHUP is ignored and stays so.
+    names = [name for name in ("SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)]
+    previous = {
+        number: signal.signal(number, lambda number, _: sys.exit(128 + number))
+        for number in (getattr(signal, name) for name in names)
+        if signal.getsignal(number) != signal.SIG_IGN
+    }
     try:
         yield
     finally:
-        signal.signal(stop, previous)
+        for number, handler in previous.items():
+            signal.signal(number, handler)
