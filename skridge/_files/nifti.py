@@ -67,7 +67,7 @@ def write(file: ImageFile, path: Path) -> None:
     header = native.header.copy()
     if image.pixels.dtype.name != native.dtype:
         if header.get_data_dtype().names:  # NIfTI has RGB only in bytes
-            image = _in_nifti_order(replace(image, axes=image.stored_axes))
+            image = _in_nifti_order(replace(image, axes=image.stored_axes or image.axes))
             file.images = [replace(image, stored_axes=image.axes)]
             header.set_data_shape(image.pixels.shape)
         header.set_data_dtype(image.pixels.dtype.newbyteorder(header.endianness))

@@ -11,14 +11,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._noise.models import NoiseModel
-from .._utils import arrays
+from .._utils import arrays, provenance
 from .._utils.arrays import Array
 from .._utils.warnings import warn
+from . import cf
 
 # The noise models' parameters that have a unit, as a power of the image's.
 _POWERS = {"sigma": 1, "a": 1, "b": 2, "slope": 1, "level": 1}
-# How xarray would pack the result into the integers of the input's file.
-_PACKING = {"dtype", "scale_factor", "add_offset", "_Unsigned"}
 
 
 class Contents(NamedTuple):
@@ -37,6 +36,14 @@ def unwrap(X: Any) -> Contents:
     ma = sys.modules["dask.array"].ma if arrays.is_lazy(array) else np.ma
     masked = ma.masked_array(array, np.broadcast_to(mask, array.shape))
     return Contents(masked, lambda result: wrap(ma.getdata(result)), dims, unit)
+
+
+def record(result: Any, details: Callable[[], str]) -> None:
+    """Note the denoising in the attributes of an xarray result, and warn if it is not the first."""
+    if _opener(result) is _xarray:
+        if earlier := result.attrs.get(provenance.KEY):
+            warn("The image's attributes say that it was already denoised.")
+        result.attrs[provenance.KEY] = provenance.appended(earlier, provenance.note(details()))
 
 
 def axis_number(parameter: str, axis: Any, dims: tuple[Any, ...]) -> Any:
@@ -108,12 +115,7 @@ def _opener(X: Any) -> Callable[[Any], Contents] | None:
 
 
 def _xarray(X: Any) -> Contents:
-    def wrap(result: Array) -> Any:
-        labelled = X.copy(data=result)
-        labelled.encoding = {key: X.encoding[key] for key in X.encoding.keys() - _PACKING}
-        return labelled
-
-    return Contents(X.data, wrap, X.dims, X.attrs.get("units"))
+    return Contents(*cf.unwrap(X), X.dims, X.attrs.get("units"))
 
 
 def _data_frame(X: Any) -> Contents:

@@ -1,10 +1,13 @@
 """Plans a call, and carries it out in memory or in chunks."""
 
 import dataclasses
+import functools
 import math
 from typing import Any, NamedTuple
 
-from .._input import stacks
+import numpy as np
+
+from .._input import containers, stacks
 from .._settings import Settings
 from .._utils import allocator, arrays, threads
 from .._utils.warnings import one_denoising_warning
@@ -39,4 +42,32 @@ def run(X: Any, settings: Settings, progress: Progress | None = None) -> Result:
                     check.of_stack(stack, denoised, found, own)
             results.append(stack.restore(denoised))
             plans += found
-    return Result(given.restore(results), plans)
+    restored = given.restore(results)
+    each = restored if stacks.is_list_of_images(X) else [restored]
+    for index, result in enumerate(each):
+        own_plans = plans[index : index + 1] if len(plans) == len(each) else plans
+        containers.record(result, functools.partial(_in_words, settings, own_plans))
+    return Result(restored, plans)
+
+
+def _in_words(settings: Settings, plans: list[Plan]) -> str:
+    """The settings that bear on a result, and its noise model."""
+    given = vars(settings) | settings.sizes._asdict() | settings.layout._asdict()
+    skipped = ("table", "sizes", "layout", "backend", "n_threads", "verbose")
+    words = [f"preset={settings.table}"]
+    if constraint := getattr(settings.group_filter, "constraint", None):
+        words.append(type(constraint).__name__)
+    for name, value in given.items():
+        if name not in skipped and isinstance(value, int | float | str | tuple) and value != ():
+            words.append(f"{name}={value}")
+    noise = plans[0].noise if plans else settings.noise
+    if noise is None or any(plan.noise != noise for plan in plans):
+        return f"{', '.join(words)}; noise estimated for each image"
+    parameters = [
+        f"{name}={np.array2string(arrays.to_host(value), precision=4, separator=',')}"
+        if math.prod(np.shape(value)) <= 4
+        else f"{name} of shape {tuple(np.shape(value))}"
+        for name, value in noise.get_params().items()
+        if value is not None
+    ]
+    return f"{', '.join(words)}; {type(noise).__name__}({', '.join(parameters)})"

@@ -41,8 +41,77 @@ class TestXarray:
         given = xr.DataArray(STACK, coords, ("t", "y", "x"), "height", {"units": "nm"})
         given.encoding = {"dtype": "uint8", "scale_factor": 2.0, "zlib": True}
         result = denoise(given, 10)
+        assert "preset=paper" in result.attrs.pop("skridge")
         xr.testing.assert_identical(result, given.copy(data=denoise(STACK, 10)))
         assert result.encoding == {"zlib": True} and "dtype" in given.encoding
+
+    def test_denoising_is_recorded_and_found_again(self):
+        given = xr.DataArray(Y, dims=("y", "x"), attrs={"history": "regridded"})
+        once = denoise(given, 10, preset="draft", strength=0.5)
+        assert given.attrs == {"history": "regridded"} and once.history == "regridded"
+        for part in "Denoised by skridge", "preset=draft", "strength=0.5", "GaussianNoise(sigma=10":
+            assert part in once.attrs["skridge"]
+        with pytest.warns(UserWarning, match="already denoised"):
+            (twice,) = denoise([once], np.full(Y.shape, 3.0), preset="draft")
+        first, second = twice.attrs["skridge"].splitlines()
+        assert first == once.attrs["skridge"] and "sigma of shape (36, 30" in second
+
+    @pytest.mark.parametrize("lazy", [False, True])
+    @pytest.mark.parametrize(
+        "attrs",
+        [
+            {"_FillValue": 400},
+            {"missing_value": [-999, 400]},
+            {"valid_range": np.int16([-99, 399])},
+            {"valid_max": 399.5},
+        ],
+        ids=lambda attrs: next(iter(attrs)),
+    )
+    def test_no_data_and_invalid_values_are_missing(self, attrs, lazy):
+        values = np.where(BAD, 400, Y).astype("i2")
+        given = xr.DataArray(values, dims=("y", "x"), attrs=attrs)
+        result = denoise(given.chunk() if lazy else given, 10)
+        assert bool(result.chunks) == lazy
+        expected = denoise(np.where(BAD, np.nan, values.astype("f4")), 10)
+        assert_allclose(result, np.where(BAD, 400, expected), atol=0.01)
+        assert {result.dtype} == {result.attrs[key].dtype for key in attrs} == {np.dtype("f4")}
+
+    @pytest.mark.parametrize(("scale", "unsigned"), [(0.02, False), (-0.02, False), (0.01, True)])
+    def test_valid_range_of_packed_values_is_unpacked_and_holds(self, scale, unsigned):
+        top = 40000 if unsigned else 20000
+        stored = (
+            np.where(BAD, top + 9, np.minimum(top - 7000 + 50 * Y, top)).astype("u2").view("i2")
+        )
+        attrs = {"scale_factor": scale, "add_offset": 3.0, "actual_range": [0, 0]}
+        attrs |= {
+            "valid_range": np.uint16([100, top]).view("i2"),
+            "_Unsigned": str(unsigned).lower(),
+        }
+        given = xr.decode_cf(xr.Dataset({"heat": (("y", "x"), stored, attrs)})).heat
+        result = denoise(given, 500 * abs(scale))
+        assert_allclose(result.valid_range, sorted([3 + 100 * scale, 3 + top * scale]))
+        assert_array_equal(result.values[BAD], given.values[BAD])
+        assert_array_equal(result.actual_range, [f(result.values[~BAD]) for f in (min, max)])
+        assert (
+            result.valid_range[0]
+            <= result.actual_range[0]
+            < result.actual_range[1]
+            <= result.valid_range[1]
+        )
+
+    def test_valid_range_left_over_from_other_units_is_dropped(self):
+        with pytest.warns(UserWarning, match="valid range"):
+            result = denoise(xr.DataArray(Y, attrs={"valid_min": 1000.0}), 10)
+        assert "valid_min" not in result.attrs
+        assert_allclose(result, EXPECTED)
+
+    @pytest.mark.filterwarnings("ignore:Consolidated metadata")
+    def test_result_of_bytes_can_be_saved_again(self, tmp_path):
+        optional("zarr")
+        xr.Dataset({"band": (("y", "x"), Y.clip(0, 255).astype("u1"))}).to_zarr(tmp_path / "a")
+        result = denoise(xr.open_zarr(tmp_path / "a", chunks=None).band, 10)
+        result.to_zarr(tmp_path / "b")
+        xr.testing.assert_identical(xr.open_zarr(tmp_path / "b", chunks=None).band, result)
 
     def test_lazy_images_and_maps_stay_lazy(self):
         sigma = np.linspace(8, 12, Y.size).reshape(Y.shape)

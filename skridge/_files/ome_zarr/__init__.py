@@ -88,7 +88,8 @@ def write(file: ImageFile, path: Path) -> None:
 def _read_pyramids(file: ImageFile, group: Path, attributes: dict[str, Any]) -> None:
     """Add a group's images. Its entries may share arrays, and each array is written once."""
     native, da = file.native, require("dask.array", EXTRA)
-    opened, entries = {}, []
+    opened: dict[str, Any] = {}
+    entries = []
     for multiscale in attributes.get("multiscales", ()):
         names = [(group / dataset["path"]).as_posix() for dataset in multiscale["datasets"]]
         if any(".." in Path(name).parts or Path(name).anchor for name in names):

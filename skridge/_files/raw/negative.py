@@ -104,7 +104,7 @@ class Negative:
         leading = all(opcode == _MAP_POLYNOMIAL for opcode, *_ in opcodes[: len(found)])
         # With no curve at all, LibRaw assumes sRGB's, and the specification none.
         known = found or compression == _JPEG_XL or ifd.find(self.tags, tags.LINEARISATION).data
-        if not (known and leading) or (found and any(self._opcodes())):
+        if not (known and leading) or (found and any(self._opcodes(tags.OPCODES_1))):
             raise FileError(
                 "a lossy DNG file that does not start its opcodes with a tone curve is not "
                 "supported, as editors disagree on its brightness; use a lossless DNG file"
@@ -125,7 +125,7 @@ class Negative:
                 top : bottom or None : down, left : right or None : across, plane : plane + n_planes
             ]
             terms = struct.unpack_from(f">{degree + 1}d", curve, 36)
-            area[...] = np.polyval(np.float32(terms[::-1]), area.clip(0, 1))
+            area[...] = np.polyval(np.array(terms[::-1], np.float32), area.clip(0, 1))
         stored = np.zeros(self.stored.shape, np.uint16)
         stored[active] = np.rint(values.clip(0, 1) * _LARGEST)
         data, opcodes = ifd.find(self.tags, tags.OPCODES_2).data, [*self._opcodes(tags.OPCODES_2)]
@@ -200,7 +200,7 @@ class Negative:
 
     def _keeps_encoding(self) -> bool:
         """Whether stored values must keep their meaning: as floats, or for opcodes on them."""
-        opcodes = {opcode for opcode, *_ in self._opcodes()}
+        opcodes = {opcode for opcode, *_ in self._opcodes(tags.OPCODES_1)}
         return self.stored.dtype.kind == "f" or bool(opcodes & _DEPEND_ON_SCALE)
 
     def _scaled_levels(self, gain: int) -> list[ifd.Tag]:
@@ -215,7 +215,7 @@ class Negative:
                 new.append(tags.fractions(code, deltas * gain, tags.SIGNED_RATIONAL))
         return new
 
-    def _opcodes(self, code: int = tags.OPCODES_1) -> Iterator[tuple[int, int, int]]:
+    def _opcodes(self, code: int) -> Iterator[tuple[int, int, int]]:
         """Yield each opcode of a list, and where its parameters start and end."""
         data, start = ifd.find(self.tags, code).data, 4
         while start + 20 <= len(data):
@@ -224,7 +224,11 @@ class Negative:
             start += 16 + size
 
     def _place_of_mark(self) -> slice | None:
-        starts = (start for opcode, start, _ in self._opcodes() if opcode == _MARKS_BAD_PIXELS)
+        starts = (
+            start
+            for opcode, start, _ in self._opcodes(tags.OPCODES_1)
+            if opcode == _MARKS_BAD_PIXELS
+        )
         return next((slice(start, start + 4) for start in starts), None)
 
     def _bad_pixel_mark(self) -> int | None:

@@ -54,7 +54,8 @@ def read(path: Path) -> ImageFile:
             # Newer versions of tifffile take the kind of series, and older ones flags.
             if not (takes_kind := callable(tiff.series)):
                 described |= {f"is_{kind}": False for kind in tiff.flags & _DESCRIPTIONS}
-        with TiffFile(path, **described | {"is_ome": False, "is_lsm": False}) as tiff:
+        described |= {"is_ome": False, "is_lsm": False}
+        with TiffFile(path, **described) as tiff:
             found: Any = tiff.series
             all_series = _own_series(tiff, found(kind="generic") if takes_kind else found)
             if not _fits_the_pages(all_series, directories):
