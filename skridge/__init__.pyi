@@ -8,7 +8,7 @@ from ._constraints import (
 from ._denoisers import BM3DDenoiser, NLBayesDenoiser, NLRidgeDenoiser
 from ._diagnose import diagnose
 from ._diagnosis.report import Diagnosis
-from ._functions import denoise_nl_ridge, estimate_noise, show_config
+from ._functions import denoise_nl_ridge, estimate_error, estimate_noise, show_config
 from ._noise.correlated import CorrelatedNoise
 from ._noise.magnitudes import RicianNoise, SpeckleNoise
 from ._noise.models import GaussianNoise, NoiseModel, PoissonGaussianNoise, PoissonNoise
@@ -37,6 +37,7 @@ __all__ = [
     "SpeckleNoise",
     "denoise_nl_ridge",
     "diagnose",
+    "estimate_error",
     "estimate_noise",
     "psnr_scorer",
     "show_config",

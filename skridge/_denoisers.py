@@ -58,6 +58,16 @@ class NLRidgeDenoiser(Denoiser):
     strength : float
         Multiplies the noise's sigma, given or estimated. Above 1 the result is smoother,
         below 1 it keeps some noise, and 0 returns the input.
+    chroma_strength : float, optional
+        `strength` for the colour differences of an RGB image, which leaves `strength` to the
+        luminance, the mean of the three channels. ``strength=0, chroma_strength=1`` removes colour
+        blotches and keeps the grain. Two different strengths above 0 take twice the time.
+    preserve_peaks : bool
+        Keep the height, flux and place of every compact peak, bright or dark, that is significant
+        in the data. Set it to measure stars, spots or transients; see :doc:`/guide/measuring`.
+    separate_channels : bool
+        Denoise each channel, and estimate its noise, without regard to the others. Nothing can
+        then leak between them, but related channels come out noisier.
     outlier_threshold : float, optional
         First replace isolated pixels, such as hot pixels and cosmic rays, that lie this many noise
         sigmas from what their neighbours predict. Start from 5. By default all are kept.
@@ -134,6 +144,9 @@ class NLRidgeDenoiser(Denoiser):
         window_depth: Size = None,
         n_iter: int | None = None,
         strength: float = 1.0,
+        chroma_strength: float | None = None,
+        preserve_peaks: bool = False,
+        separate_channels: bool = False,
         outlier_threshold: float | None = None,
         data_range: float | None = None,
         channel_axis: int | str | None = "auto",
@@ -156,6 +169,9 @@ class NLRidgeDenoiser(Denoiser):
         self.window_depth = window_depth
         self.n_iter = n_iter
         self.strength = strength
+        self.chroma_strength = chroma_strength
+        self.preserve_peaks = preserve_peaks
+        self.separate_channels = separate_channels
         self.outlier_threshold = outlier_threshold
         self.data_range = data_range
         self.channel_axis = channel_axis
@@ -186,6 +202,8 @@ class NLBayesDenoiser(Denoiser):
     patch_size, group_size, window_size, stride : int or sequence of int, optional
         As in :class:`NLRidgeDenoiser`. Step 1 wants more patches than a patch has pixels.
     patch_depth, window_depth, n_iter, strength, outlier_threshold, data_range
+        As in :class:`NLRidgeDenoiser`.
+    chroma_strength, preserve_peaks, separate_channels
         As in :class:`NLRidgeDenoiser`.
     channel_axis, depth_axis, mosaic, image_shape, backend, n_threads, verbose
         As in :class:`NLRidgeDenoiser`.
@@ -219,6 +237,9 @@ class NLBayesDenoiser(Denoiser):
         window_depth: Size = None,
         n_iter: int | None = None,
         strength: float = 1.0,
+        chroma_strength: float | None = None,
+        preserve_peaks: bool = False,
+        separate_channels: bool = False,
         outlier_threshold: float | None = None,
         data_range: float | None = None,
         channel_axis: int | str | None = "auto",
@@ -239,6 +260,9 @@ class NLBayesDenoiser(Denoiser):
         self.window_depth = window_depth
         self.n_iter = n_iter
         self.strength = strength
+        self.chroma_strength = chroma_strength
+        self.preserve_peaks = preserve_peaks
+        self.separate_channels = separate_channels
         self.outlier_threshold = outlier_threshold
         self.data_range = data_range
         self.channel_axis = channel_axis
@@ -274,6 +298,8 @@ class BM3DDenoiser(Denoiser):
         As in :class:`NLRidgeDenoiser`. By default they follow the noise level.
     patch_depth, window_depth, n_iter, strength, outlier_threshold, data_range
         As in :class:`NLRidgeDenoiser`.
+    chroma_strength, preserve_peaks, separate_channels
+        As in :class:`NLRidgeDenoiser`.
     channel_axis, depth_axis, mosaic, image_shape, backend, n_threads, verbose
         As in :class:`NLRidgeDenoiser`.
 
@@ -307,6 +333,9 @@ class BM3DDenoiser(Denoiser):
         window_depth: Size = None,
         n_iter: int | None = None,
         strength: float = 1.0,
+        chroma_strength: float | None = None,
+        preserve_peaks: bool = False,
+        separate_channels: bool = False,
         outlier_threshold: float | None = None,
         data_range: float | None = None,
         channel_axis: int | str | None = "auto",
@@ -328,6 +357,9 @@ class BM3DDenoiser(Denoiser):
         self.window_depth = window_depth
         self.n_iter = n_iter
         self.strength = strength
+        self.chroma_strength = chroma_strength
+        self.preserve_peaks = preserve_peaks
+        self.separate_channels = separate_channels
         self.outlier_threshold = outlier_threshold
         self.data_range = data_range
         self.channel_axis = channel_axis

@@ -17,7 +17,7 @@ from ._input import stacks
 from ._method.filter import GroupFilter
 from ._noise.models import NoiseModel, is_known, structure
 from ._run import Progress, Result, run
-from ._settings import Settings, check, check_image_shape
+from ._settings import Probes, Settings, check, check_image_shape
 from ._utils.parametrised import Parametrised
 from ._utils.warnings import warn
 
@@ -169,8 +169,13 @@ class Denoiser(_TableTransformer, Parametrised, ABC, auto_wrap_output_keys=None)
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
-    def _run(self, X: Any, progress: Progress | None = None) -> Result:
-        """:meth:`transform` for the command and the plugin, which show progress and the plans."""
+    def _run(
+        self, X: Any, progress: Progress | None = None, probes: Probes | None = None
+    ) -> Result:
+        """:meth:`transform` for the command and the plugin, which show progress and the plans.
+
+        With `probes`, the result's standard error takes its place.
+        """
         settings = self._settings()
         # A map that fit chose unasked suits one size alone. Other images are estimated anew.
         if hasattr(self, "noise_model_") and self._settings(fitted=False).noise is None:
@@ -180,7 +185,7 @@ class Denoiser(_TableTransformer, Parametrised, ABC, auto_wrap_output_keys=None)
                 for stack in stacks.read(X, settings.layout).stacks
             ):
                 settings = self._settings(fitted=False)
-        return run(X, settings, progress)
+        return run(X, settings if probes is None else settings.probing(probes), progress)
 
     def _settings(self, fitted: bool = True) -> Settings:
         """Check every parameter. With `fitted`, unknown noise is what :meth:`fit` learned."""

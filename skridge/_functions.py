@@ -7,6 +7,7 @@ from typing import Any
 from . import __version__, _kernels, _settings
 from ._constraints import CombinationConstraint
 from ._estimation.pooling import pooled_noise
+from ._estimator import Denoiser
 from ._input import stacks
 from ._noise.models import NoiseModel
 from ._run import run
@@ -29,6 +30,9 @@ def denoise_nl_ridge(
     window_depth: Size = None,
     n_iter: int | None = None,
     strength: float = 1.0,
+    chroma_strength: float | None = None,
+    preserve_peaks: bool = False,
+    separate_channels: bool = False,
     outlier_threshold: float | None = None,
     data_range: float | None = None,
     channel_axis: int | str | None = "auto",
@@ -51,6 +55,8 @@ def denoise_nl_ridge(
     noise_model, constraint, preset, patch_size, group_size, window_size, stride, n_iter
         As in :class:`NLRidgeDenoiser`.
     patch_depth, window_depth, strength, outlier_threshold, data_range
+        As in :class:`NLRidgeDenoiser`.
+    chroma_strength, preserve_peaks, separate_channels
         As in :class:`NLRidgeDenoiser`.
     channel_axis, depth_axis, mosaic, image_shape, backend, n_threads, verbose
         As in :class:`NLRidgeDenoiser`.
@@ -80,6 +86,9 @@ def denoise_nl_ridge(
         window_depth=window_depth,
         n_iter=n_iter,
         strength=strength,
+        chroma_strength=chroma_strength,
+        preserve_peaks=preserve_peaks,
+        separate_channels=separate_channels,
         outlier_threshold=outlier_threshold,
         data_range=data_range,
         channel_axis=channel_axis,
@@ -135,6 +144,46 @@ def estimate_noise(
     noise = _settings.check_noise(None, noise_model)
     layout = _settings.check_layout(channel_axis, depth_axis=depth_axis, mosaic=mosaic)
     return pooled_noise(noise, stacks.read(image, layout).stacks)
+
+
+def estimate_error(denoiser: Any, image: Any, *, n_probes: int = 4, random_state: Any = 0) -> Any:
+    """Estimate the standard error of each pixel of ``denoiser.transform(image)``.
+
+    It needs no clean image, but trusts the noise model. It measures how the result follows the
+    noise, so it cannot see what was erased: a faint spot that is gone gets the small error of its
+    background. Neighbouring errors are strongly correlated, so do not add them in quadrature.
+
+    Parameters
+    ----------
+    denoiser : NLRidgeDenoiser, NLBayesDenoiser or BM3DDenoiser
+        Fitted or not.
+    image : array or list of arrays
+        The noisy input, in any form that `denoiser` takes.
+    n_probes : int
+        How many perturbed copies are denoised, besides `image`. More give a steadier map.
+    random_state : int, numpy.random.Generator or None
+        Seeds the perturbations.
+
+    Returns
+    -------
+    array or list of arrays
+        Like the denoised image, and in its units. NaN where a pixel is missing.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skimage import data
+    >>> from skridge import GaussianNoise, NLRidgeDenoiser, estimate_error
+    >>> clean = data.camera()[100:228, 200:328]
+    >>> noisy = GaussianNoise(20).sample(clean, random_state=0)
+    >>> denoiser = NLRidgeDenoiser(sigma=20, preset="fast")
+    >>> error = estimate_error(denoiser, noisy)
+    >>> print(np.mean(abs(denoiser.transform(noisy) - clean) < 2 * error) > 0.9)
+    True
+    """
+    if not isinstance(denoiser, Denoiser):
+        raise TypeError(f"denoiser must be one of skridge's denoisers; got {denoiser!r}.")
+    return denoiser._run(image, probes=_settings.check_probes(n_probes, random_state)).denoised
 
 
 def show_config() -> None:

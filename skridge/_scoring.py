@@ -14,13 +14,12 @@ from ._noise.correlated import CorrelatedNoise
 from ._noise.models import NoiseModel, is_known, structure
 from ._normalise import survey
 from ._run import eager, planes, progress
+from ._run.error import PROBE
 from ._run.plan import Plan
 from ._settings import Settings
 from ._utils import arrays
 from ._utils.arrays import Array, widen
 
-# The probe's size, in units of sigma. A smaller one mostly measures groups changing members.
-_PROBE = 0.1
 # An unusual seed: with the one that drew the user's noise, probe and noise would be related.
 _SEED = 0x5EED_D1CE
 
@@ -115,7 +114,7 @@ def estimated_psnr(X: Any, settings: Settings, weights: Any = None) -> float:
     """
     peaks, errors, given = [], [], stacks.read(X, settings.layout).stacks
     pixels = sum(math.prod(stack.images.shape) for stack in given)
-    with progress.meter(2 * pixels, settings.verbose) as advance:
+    with progress.meter(2 * pixels * settings.n_runs, settings.verbose) as advance:
         for stack in _in_memory(given, singly=not is_known(settings.noise)):
             noise = stack.align(settings.noise)
             if not is_known(noise):
@@ -177,12 +176,12 @@ def _risk(
         # Where the noise is weak or nil the probe still has to move the pixel.
         least = arrays.asarray_like(mean_variance / 100, y)[:, None, None, None, None]
         signs = np.random.default_rng(_SEED).integers(0, 2, y.shape[1:], dtype=np.int8) * 2 - 1
-        probe = _PROBE * xp.sqrt(xp.maximum(variance, least)) * arrays.asarray_like(signs, y)
+        probe = PROBE * xp.sqrt(xp.maximum(variance, least)) * arrays.asarray_like(signs, y)
         weight = variance / probe
     else:  # a probe that has the covariance S itself
         assert isinstance(noise, CorrelatedNoise)
-        probe = _PROBE * (noise.sample(finite_y, _SEED) - finite_y)
-        weight = probe / _PROBE**2
+        probe = PROBE * (noise.sample(finite_y, _SEED) - finite_y)
+        weight = probe / PROBE**2
         own = np.diagonal(covariance(y.shape[-1], 0)[..., 0, 0]).copy()
         mean_variance = total(variance * arrays.asarray_like(own, y)) / count
     plain = xp.where(known, planes.denoise(y, plans, n_threads, advance), 0.0)

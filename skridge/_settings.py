@@ -3,7 +3,7 @@
 import copy
 import math
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
@@ -58,6 +58,13 @@ class Sizes(NamedTuple):
     window_depth: PerPass
 
 
+class Probes(NamedTuple):
+    """The random perturbations by which a result's error is estimated."""
+
+    number: int
+    seed: int
+
+
 @dataclass(frozen=True)
 class Settings:
     """All that a call is told. The denoisers' docstrings explain the fields."""
@@ -67,13 +74,28 @@ class Settings:
     noise: NoiseModel | None  # None, or with a parameter left None: estimated for each image
     sizes: Sizes  # the user's own, which win over the table's
     n_iter: int | None
-    strength: float
+    strength: float  # for which images are planned: the greater of `strengths`, if there are two
+    strengths: tuple[float, float] | None  # of the luminance and the chroma, in an RGB image
+    preserve_peaks: bool
+    separate_channels: bool
     outlier_threshold: float | None
     data_range: float | None
     layout: Layout
     backend: str
     n_threads: int | None
     verbose: bool
+    probes: Probes | None = None  # if the call is for the result's error
+
+    @property
+    def n_runs(self) -> int:
+        """How many times each image is denoised."""
+        runs = 1 if self.strengths is None else max(1, len(set(self.strengths) - {0}))
+        return runs * (1 if self.probes is None else 1 + self.probes.number)
+
+    def probing(self, probes: Probes) -> "Settings":
+        if self.strength == 0:  # nothing is removed, but the noise must still be known
+            return replace(self, probes=probes, strength=1.0, strengths=(0.0, 0.0))
+        return replace(self, probes=probes)
 
 
 def ridge_method(constraint: Any, preset: Any) -> tuple[GroupFilter, str]:
@@ -99,6 +121,9 @@ def check(
     window_depth: Any = None,
     n_iter: Any = None,
     strength: Any = 1.0,
+    chroma_strength: Any = None,
+    preserve_peaks: Any = False,
+    separate_channels: Any = False,
     outlier_threshold: Any = None,
     data_range: Any = None,
     channel_axis: Any = "auto",
@@ -111,8 +136,13 @@ def check(
 ) -> Settings:
     """Check the keywords that all denoisers share."""
     noise = check_noise(sigma, noise_model)
-    if not isinstance(verbose, int | np.integer | np.bool_):
-        raise TypeError(f"verbose must be True or False; got {verbose!r}.")
+    strength, strengths = positive("strength", strength, or_zero=True), None
+    if chroma_strength is not None:
+        strengths = strength, positive("chroma_strength", chroma_strength, or_zero=True)
+        if separate_channels:
+            raise ValueError(
+                Notice("`chroma_strength` mixes the channels, which `separate_channels` forbids.")
+            )
     option("backend", backend, ["auto", "numpy", "cupy"])  # only Dask's workers need the GPU
     sizes = patch_size, group_size, window_size, stride, patch_depth, window_depth
     for name, value in ("patch_depth", patch_depth), ("window_depth", window_depth):
@@ -124,14 +154,29 @@ def check(
         noise,
         Sizes(*map(_per_pass, Sizes._fields, sizes)),
         None if n_iter is None else integer("n_iter", n_iter, 0, _MOST_ITERATIONS),
-        positive("strength", strength, or_zero=True),
+        max(strengths or [strength]),
+        strengths,
+        flag("preserve_peaks", preserve_peaks),
+        flag("separate_channels", separate_channels),
         None if outlier_threshold is None else positive("outlier_threshold", outlier_threshold),
         None if data_range is None else positive("data_range", data_range),
         check_layout(channel_axis, image_shape, depth_axis, mosaic),
         backend,
         None if n_threads is None else integer("n_threads", n_threads, 1),
-        bool(verbose),
+        flag("verbose", verbose),
     )
+
+
+def check_probes(n_probes: Any, random_state: Any) -> Probes:
+    # Not the seed itself: had that drawn the image's noise, the probes would be related to it.
+    seed = int(np.random.default_rng(random_state).integers(2**62))
+    return Probes(integer("n_probes", n_probes, 1), seed)
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, int | np.integer | np.bool_):
+        raise TypeError(f"{name} must be True or False; got {value!r}.")
+    return bool(value)
 
 
 def integer(name: str, value: Any, least: int | None = None, most: int | None = None) -> int:

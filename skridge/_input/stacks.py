@@ -55,6 +55,15 @@ class Stack(NamedTuple):
             for start in range(0, last, size):
                 yield (*index, slice(start, min(start + size, last)), ...)
 
+    def by_channel(self) -> "Stack":
+        """Each channel as an image of its own, along a last axis of the stack."""
+        images = arrays.namespace(self.images).moveaxis(self.images, -1, -4)[..., None]
+
+        def restore(result: Array) -> Any:
+            return self.restore(arrays.namespace(result).moveaxis(result[..., 0], -4, -1))
+
+        return self._replace(images=images, restore=restore)
+
     def align(self, noise: NoiseModel | None) -> NoiseModel | None:
         """Check that `noise` suits these images, and lay its maps out like one of them."""
         if noise is None:

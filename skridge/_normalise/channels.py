@@ -35,8 +35,7 @@ def choose_bases(
     """For each image, the bases of the channel sets that its `noisy` channels form."""
     count = samples.shape[-1]
     if count == 1:
-        grey: list[Choice] = [(_basis(np.array([0]), np.eye(1), np.eye(1)), None)]
-        return [grey if flags[0] else [] for flags in noisy]
+        return separate_bases(noisy)
     correlation = known.channel_correlation
     mixing = np.eye(count) if correlation is None else correlation
     samples = _with_whole_spectra(samples) if count > FEW else samples
@@ -60,6 +59,14 @@ def choose_bases(
     return [
         [choose(i, own, members) for members in _channel_sets(own, noise, correlation, noisy[i])]
         for i, own in enumerate(np.nan_to_num(edges))
+    ]
+
+
+def separate_bases(noisy: np.ndarray) -> list[list[Choice]]:
+    """For each image, a channel set for each of its `noisy` channels."""
+    return [
+        [(_basis(member, np.eye(1), np.eye(1)), None) for member in np.argwhere(flags)]
+        for flags in noisy
     ]
 
 

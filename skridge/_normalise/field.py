@@ -49,6 +49,10 @@ class NoiseField:
         rows = ((field.offset, field.scale, field.variance_floor) for field in (self, *others))
         return self._with_rows(*map(np.concatenate, zip(*rows, strict=True)))
 
+    def with_strength(self, strength: float) -> Self:
+        scale = self.scale * (strength / self.strength)
+        return dataclasses.replace(self, strength=strength, scale=scale)
+
     def with_maps(self, model: NoiseModel) -> Self:
         """The field for other pixels of the image, given the `model` with its maps at those."""
         if not maps.of(model):

@@ -44,6 +44,10 @@ class Normaliser:
         """The pixels that stand for an image of `shape` (H, W), in the plan and in the check."""
         return Grid(model, (...,))
 
+    def at(self, origin: Extent) -> "Normaliser":
+        """For the part of the image that starts at `origin`, taken as an image of its own."""
+        return self
+
     def seen_from(self, field: NoiseField, origin: Extent) -> NoiseField:
         """`field` for the part of the image that starts at `origin`."""
         return field

@@ -71,7 +71,8 @@ def schedule(
         if overstated and index == 0:
             this = this._replace(picked=_picked(search, shape))
         passes.append(this)
-    if signed and settings.table != "paper" and settings.n_iter not in (0, 1):
+    by_default = signed and settings.table != "paper" and settings.n_iter not in (0, 1)
+    if by_default or settings.preserve_peaks:
         passes[-1] = passes[-1]._replace(restores_sources=True)
     return tuple(passes)
 

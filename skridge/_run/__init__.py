@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._input import containers, stacks
+from .._noise.models import NoiseModel, is_known
 from .._settings import Settings
 from .._utils import allocator, arrays, threads
-from .._utils.warnings import one_denoising_warning
+from .._utils.warnings import Notice, one_denoising_warning
 from . import eager, lazy
 from .check import Check
 from .plan import Plan
@@ -27,13 +28,20 @@ def run(X: Any, settings: Settings, progress: Progress | None = None) -> Result:
     given = stacks.read(X, settings.layout)
     # Every stack is checked before the work on any begins.
     noises = [stack.align(settings.noise) for stack in given.stacks]
+    for stack in given.stacks:
+        _check_is_rgb(stack, settings)
     pixels = sum(math.prod(s.images.shape) for s in given.stacks if not arrays.is_lazy(s.images))
     results, plans = [], []
     allocator.expect_planes()
-    with one_denoising_warning() as held, meter(pixels, settings.verbose, progress) as advance:
+    with (
+        one_denoising_warning() as held,
+        meter(pixels * settings.n_runs, settings.verbose, progress) as advance,
+    ):
         check = Check(held)
         for stack, noise in zip(given.stacks, noises, strict=True):
             own = dataclasses.replace(settings, noise=noise)
+            if settings.separate_channels and _is_estimated_by_channel(noise):
+                stack = stack.by_channel()
             if arrays.is_lazy(stack.images):
                 denoised, found = lazy.denoise_stack(stack, own)
             else:
@@ -71,3 +79,21 @@ def _in_words(settings: Settings, plans: list[Plan]) -> str:
         if value is not None
     ]
     return f"{', '.join(words)}; {type(noise).__name__}({', '.join(parameters)})"
+
+
+def _check_is_rgb(stack: stacks.Stack, settings: Settings) -> None:
+    if (
+        settings.strengths
+        and (settings.probes is None or any(settings.strengths))
+        and (count := stack.images.shape[-1]) != 3
+    ):
+        raise ValueError(
+            Notice(f"`chroma_strength` is for RGB images, but this one has {count} channel(s).")
+        )
+
+
+def _is_estimated_by_channel(noise: NoiseModel | None) -> bool:
+    """Whether `noise` is unknown, and says nothing that ties it to the image's channels."""
+    if noise is None or is_known(noise):
+        return noise is None
+    return all(np.ndim(value) == 0 for value in vars(noise).values())

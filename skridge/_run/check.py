@@ -47,6 +47,8 @@ class Check:
         self, stack: Stack, denoised: Array, plans: Sequence[Plan], settings: Settings
     ) -> None:
         """Warn if `denoised`, which is in memory and laid out like `stack`, looks wrong."""
+        if settings.probes is not None:  # it is no image, but its error
+            return
         strength, given = settings.strength, is_known(settings.noise)
         shape = tuple(stack.images.shape[-4:])
         channels = list(range(shape[-1]))
@@ -182,7 +184,9 @@ def _unasked(finding: findings.Finding, settings: Settings) -> list[findings.Pro
     """The problems, less slight ones and those that the user asked for under a sound model."""
     found, strength = finding.figures.noise_found, settings.strength
     asked = {
-        "noise": strength < 1 or any(settings.sizes) or settings.n_iter == 0,
+        "noise": min(settings.strengths or [strength]) < 1
+        or any(settings.sizes)
+        or settings.n_iter == 0,
         "structure": strength > 1,
     }
     unsound = found < 0.6 or found > 1.5

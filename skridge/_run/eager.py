@@ -11,7 +11,7 @@ from .._noise.models import is_known, structure
 from .._settings import Settings
 from .._utils import arrays
 from .._utils.arrays import Array
-from . import planes, strips
+from . import error, strips
 from .plan import Plan, plan_images
 from .progress import Advance
 
@@ -27,7 +27,7 @@ def denoise_stack(stack: Stack, settings: Settings, advance: Advance) -> tuple[A
             with arrays.on_device_of(batch):
                 part = strips.denoise(batch, plans[0], settings, n_strips, advance)
         else:
-            part = planes.denoise(batch, plans, settings.n_threads, advance)
+            part = error.operation(settings)(batch, plans, settings.n_threads, advance)
         part = arrays.asarray_like(part, images, dtype)
         all_plans += plans
         if tuple(part.shape) == tuple(images.shape):

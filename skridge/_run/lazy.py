@@ -15,7 +15,7 @@ from .._utils import arrays
 from .._utils.allocator import reusing_memory
 from .._utils.arrays import Array
 from .._utils.optional import require
-from . import check, planes
+from . import check, error
 from .halo import halos
 from .plan import Plan, plan_images
 
@@ -124,7 +124,7 @@ def _denoise_chunk(
     """`others` are the chunk's three spans, then its part of the maps that have these `names`."""
     spans, given = others[:3], dict(zip(names, others[3:], strict=True))
     origin, starts, stops, middle = zip(*(span[0].tolist() for span in spans), strict=True)
-    backend = settings.backend
+    backend, operation = settings.backend, error.operation(settings)
     n_threads = settings.n_threads or 1  # Dask has a task on every core already
     own = (..., *map(slice, starts, stops), slice(None))
     window = [slice(at, at + n) for at, n in zip(origin, images.shape[-4:], strict=False)]
@@ -139,7 +139,7 @@ def _denoise_chunk(
                 model = maps.apply(maps.window(plan.field.model, *window), _computed_here)
             plan = plan._replace(field=plan.field.with_maps(model))
             with arrays.sole_use_of_gpu(batch):  # each call budgets half of its free memory
-                denoised = planes.denoise(batch, [plan], n_threads, lambda values: None, origin)
+                denoised = operation(batch, [plan], n_threads, lambda values: None, origin)
             if all(middle) and middle_image[index]:  # one chunk speaks for the call
                 check.of_chunk(batch, denoised, plan, settings, origin)
             result[(*index, ...)] = arrays.asarray_like(denoised[0, ...][own], result)

@@ -52,6 +52,8 @@ class Plan(NamedTuple):
     roughness: np.ndarray  # each channel's finest detail over its noise: near 1 if that is right
     nodata: np.ndarray | None = None  # the low and the high no-data value
     mixtures: tuple[sparse.Mixture | None, ...] = ()  # for each channel, if any has sparse counts
+    strengths: tuple[float, float] | None = None  # this and the next: see Settings
+    preserve_peaks: bool = False
 
     @property
     def batch_key(self) -> Hashable:
@@ -85,7 +87,10 @@ def plan_images(
 
     seen = measure(settings, normaliser, noise, known, samples, shape, given)
     schedule = functools.cache(functools.partial(recipes.schedule, settings, shape))
-    bases = channels.choose_bases(seen.samples, seen.field, seen.noisy, known)
+    if settings.separate_channels:
+        bases = channels.separate_bases(seen.noisy)
+    else:
+        bases = channels.choose_bases(seen.samples, seen.field, seen.noisy, known)
     return [
         Plan(
             noise,
@@ -97,6 +102,8 @@ def plan_images(
             seen.roughness[i],
             marked[i],
             mixtures[i],
+            settings.strengths,
+            settings.preserve_peaks,
         )
         for i, own in enumerate(bases)
     ]
@@ -187,5 +194,6 @@ def _stabilises(settings: Settings, known: Structure, n_channels: int) -> bool:
     # Iterative refinement takes each pass's variance from the last estimate. Where that has no
     # photons it would see no noise, and keep it. Components of many channels need one noise level.
     iterates, many = recipes.n_iter(settings) > 1, n_channels > channels.FEW
+    many &= not settings.separate_channels
     required = known.stabiliser is not None and known.stabiliser.required
     return required or settings.group_filter.stabilises or iterates or many

@@ -38,6 +38,8 @@ def denoise(
 
     `origin` is where these pixels lie in the whole image, if they are a chunk of it.
     """
+    if plans[0].strengths is not None:
+        return _denoise_luminance_and_chroma(batch, plans, n_threads, advance, origin)
     xp, result = arrays.namespace(batch), None
     alike: dict[object, list[int]] = {}
     for index, plan in enumerate(plans):
@@ -73,6 +75,25 @@ def denoise(
         if plans[0].mixtures:
             _mend_sparse(result, batch, plans)
         return result if batch is given else xp.where(xp.isnan(batch), given, result)
+
+
+def _denoise_luminance_and_chroma(
+    batch: Array, plans: Sequence[Plan], n_threads: int | None, advance: Advance, origin: Extent
+) -> Array:
+    """Join the luminance of the result at one strength to the chroma of that at another."""
+
+    @functools.cache
+    def at(strength: float) -> Array:
+        if strength == 0:
+            return batch
+        own = [p._replace(field=p.field.with_strength(strength), strengths=None) for p in plans]
+        return denoise(batch, own, n_threads, advance, origin)
+
+    xp, (luminance, chroma) = arrays.namespace(batch), map(at, plans[0].strengths or ())
+    with arrays.on_device_of(batch), np.errstate(invalid="ignore"):
+        known = xp.isfinite(nodata.hidden(batch, [plan.nodata for plan in plans]))
+        change = xp.mean(xp.where(known, luminance - chroma, 0.0), axis=-1, keepdims=True)
+        return xp.where(known, chroma + change, batch)
 
 
 def _mend_sparse(result: Array, batch: Array, plans: Sequence[Plan]) -> None:

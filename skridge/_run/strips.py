@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from .._settings import Settings
 from .._utils import arrays
 from .._utils.arrays import Array
-from . import planes
+from . import error
 from .halo import halos
 from .plan import Plan
 from .progress import Advance
@@ -33,7 +33,7 @@ def denoise(batch: Array, plan: Plan, settings: Settings, strips: int, advance: 
     for start, stop in itertools.pairwise(height * i // strips for i in range(strips + 1)):
         top, bottom = max(start - halo, 0), min(stop + halo, height)
         field = plan.field.window(slice(None), slice(top, bottom), slice(None))
-        result[:, :, start:stop, ...] = planes.denoise(
+        result[:, :, start:stop, ...] = error.operation(settings)(
             batch[:, :, top:bottom, ...],
             [plan._replace(field=field)],
             settings.n_threads,

@@ -56,6 +56,9 @@ class MosaicNormaliser(Normaliser):
         left = site._replace(columns=slice(columns.start - 1, -1, columns.step))
         return Grid(model, site.of_images, left.of_images if columns.start else None)
 
+    def at(self, origin: Extent) -> Normaliser:
+        return MosaicNormaliser(self._pattern_at(origin))
+
     def seen_from(self, field: NoiseField, origin: Extent) -> NoiseField:
         if not isinstance(stabiliser := field.known.stabiliser, ByColour):
             return field

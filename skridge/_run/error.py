@@ -1,0 +1,93 @@
+"""The standard error of each pixel of a result, from the denoiser's response to random probes.
+
+If a denoiser ``f`` is the posterior mean under Gaussian noise of covariance S, the posterior
+covariance is ``df/dy S`` (Tweedie's formula). Its diagonal is estimated as in Monte-Carlo SURE.
+"""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from .._input import nodata
+from .._kernels.interface import Extent
+from .._noise.correlated import CorrelatedNoise
+from .._settings import Probes, Settings
+from .._utils import arrays
+from .._utils.arrays import Array
+from .._utils.smoothing import blur
+from . import planes
+from .plan import Plan
+from .progress import Advance
+
+# A probe's size, in units of sigma. A smaller one mostly measures groups changing members.
+PROBE = 0.1
+# Blurs of sigma 1.7 and 4.5. Where the fine one falls far below the coarse one, that is chance.
+_FINE, _COARSE = (1, 1, 2), (3, 5)
+_COARSE_SHARE = 0.5
+_LEAST_SHARE = 1e-3  # of the noise's variance
+
+
+def operation(settings: Settings) -> Callable[..., Array]:
+    """What a call does with each batch: `planes.denoise`, or its like that gives the error."""
+    if settings.probes is None:
+        return planes.denoise
+    return functools.partial(_standard_error, settings.probes)
+
+
+def _standard_error(
+    probes: Probes,
+    batch: Array,
+    plans: Sequence[Plan],
+    n_threads: int | None,
+    advance: Advance,
+    origin: Extent = (0, 0, 0),
+) -> Array:
+    xp, model = arrays.namespace(batch), plans[0].field.model
+    normaliser = plans[0].normaliser.at(origin)
+    with arrays.on_device_of(batch):
+        y = arrays.widen(nodata.hidden(batch, [plan.nodata for plan in plans]))
+        known = xp.isfinite(y)
+
+        def denoised(images: Array) -> Array:
+            result = planes.denoise(images, plans, n_threads, advance, origin)
+            return xp.where(known, result, 0.0)
+
+        def variance_at(signal: Array) -> Array:
+            return arrays.clip(normaliser.variance(model, signal), 0, math.inf)
+
+        x = denoised(y)
+        variance = variance_at(x)
+        # A probe must move every noisy pixel, but never out of the range that its model allows.
+        step = PROBE * xp.sqrt(variance_at(xp.where(known, y, 0.0)) + variance / 100)
+        generator = np.random.default_rng([probes.seed, *origin])
+        response, power = xp.zeros_like(y), xp.zeros_like(y)
+        for _ in range(probes.number):
+            probe, own = _probe(model, tuple(y.shape[1:]), generator)
+            probe = xp.where(known & (step > 0), arrays.asarray_like(probe, y), 0.0)
+            response += probe * (denoised(y + step * probe) - x) / xp.where(step > 0, step, 1.0)
+            power += probe * probe
+        share = _local_ratio(response, power) * arrays.asarray_like(own, y)
+        return xp.where(known, xp.sqrt(share * variance), math.nan)
+
+
+def _probe(
+    model: object, shape: tuple[int, ...], generator: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Noise that is correlated like the `model`'s, and its variance in each channel: about 1."""
+    if not isinstance(model, CorrelatedNoise):
+        return generator.integers(0, 2, shape, dtype=np.int8) * 2 - 1, np.ones(1)
+    unit = CorrelatedNoise(**model.get_params() | {"sigma": 1.0, "slope": None, "curve": None})
+    own = np.diagonal(unit._covariance(shape[-1], 0)[..., 0, 0]).copy()
+    return unit.sample(np.zeros(shape), generator), own
+
+
+def _local_ratio(response: Array, power: Array) -> Array:
+    """The regression of the response on the probes, around each pixel."""
+    xp, ratios = arrays.namespace(response), []
+    for steps in _FINE, _COARSE:
+        response, power = (blur(blur(x, steps, (2, 3)), [1], [1]) for x in (response, power))
+        ratios.append(response / arrays.clip(power, 1e-6, math.inf))
+    fine, coarse = ratios
+    return arrays.clip(xp.maximum(fine, _COARSE_SHARE * coarse), _LEAST_SHARE, math.inf)
