@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from conftest import optional
 from numpy.testing import assert_allclose, assert_array_equal
-from pictures import add_noise, astronaut, camera, rms
+from pictures import add_noise, astronaut, blobs, camera, rms
 from scipy import ndimage, stats
 
 import skridge
@@ -23,18 +23,10 @@ DRAFT = NLRidgeDenoiser(10, preset="draft")
         (skridge.PoissonNoise(), CLEAN / 8, {}),
         (skridge.CorrelatedNoise.from_kernel(3 * np.outer([1, 2, 1], [1, 2, 1])), CLEAN, {}),
         (skridge.RicianNoise(15), CLEAN + 30, {}),
+        (skridge.SpeckleNoise(8), CLEAN + 10, {}),
         (skridge.GaussianNoise(20), astronaut(64, 64), {}),
-    ],
-    ids=[
-        "white",
-        "map",
-        "photons",
-        "correlated",
-        "rician",
-        "speckle",
-        "colour",
-        "volume",
-        "mosaic",
+        (skridge.GaussianNoise(20), blobs((10, 32, 32)), {"depth_axis": 0}),
+        (skridge.GaussianNoise([10, 20, 30]), CLEAN, {"mosaic": "RGGB"}),
     ],
 )
 def test_it_matches_the_true_error(model, clean, options):
@@ -45,7 +37,8 @@ def test_it_matches_the_true_error(model, clean, options):
     denoiser = NLRidgeDenoiser(noise_model=model, preset="fast", **options)
     true, error = denoiser.transform(y) - clean, estimate_error(denoiser, y)
     assert np.mean(abs(true) < 2 * error) > 0.91
-    assert rms(error) == pytest.approx(rms(true), rel=0.2)
+    cautious = options or isinstance(model, skridge.SpeckleNoise)  # as the manual says
+    assert 0.85 < rms(error) / rms(true) < (1.45 if cautious else 1.2)
     local = ndimage.gaussian_filter(true**2, 2, axes=(1, 2) if "depth_axis" in options else (0, 1))
     assert stats.spearmanr(error.ravel(), local.ravel()).statistic > 0.5
 

@@ -23,8 +23,8 @@ from .progress import Advance
 
 # A probe's size, in units of sigma. A smaller one mostly measures groups changing members.
 PROBE = 0.1
-# Blurs of sigma 1.7 and 4.5. Where the fine one falls far below the coarse one, that is chance.
-_FINE, _COARSE = (1, 1, 2), (3, 5)
+# Blurs of sigma 2.7 and 4.5. Where the fine one falls far below the coarse one, that is chance.
+_FINE, _COARSE = (1, 1, 2, 3), (5,)
 _COARSE_SHARE = 0.5
 _LEAST_SHARE = 1e-3  # of the noise's variance
 
