@@ -148,3 +148,28 @@ def write_raf(path, stored, pattern=X_TRANS):
     head = b"FUJIFILMCCD-RAW 0201FF129502X-Pro1".ljust(84, b"\0")
     head += b"".join(struct.pack(">II", at, len(p)) for at, p in zip(starts, parts, strict=True))
     Path(path).write_bytes(head.ljust(160, b"\0") + b"".join(parts))
+
+
+def write_rw2(path, stored):
+    """Panasonic's unpacked format: a directory of its own tags, and 12 bits in the top of 16."""
+    make, model = b"Panasonic\0", b"DMC-L1\0\0"
+    entries = [(1, 7, 4, 0x30303230), (2, 3, 1, stored.shape[1]), (3, 3, 1, len(stored))]
+    entries += [(6, 3, 1, len(stored)), (7, 3, 1, stored.shape[1]), (9, 3, 1, 1), (10, 3, 1, 12)]
+    entries += [(271, 2, len(make), 200), (272, 2, len(model), 220), (273, 4, 1, 256)]
+    head = b"IIU\0" + struct.pack("<IH", 8, len(entries))
+    head += b"".join(struct.pack("<HHII", *entry) for entry in entries)
+    head = (head.ljust(200, b"\0") + make.ljust(20, b"\0") + model).ljust(256, b"\0")
+    Path(path).write_bytes(head + (stored << 4).astype("<u2").tobytes())
+
+
+def write_lossy_dng(path, pixels, opcodes):
+    """Linear data of 8 bits as one JPEG, as Adobe's converter writes them."""
+    more = [tag("BlackLevel", 4, [0] * 3), tag("WhiteLevel", 4, [255] * 3)]
+    if opcodes:
+        more.append(tag("OpcodeList2", 7, struct.pack(">I", len(opcodes)) + b"".join(opcodes)))
+    write_dng(path, pixels, *more, pattern=None)
+    data, end = imagecodecs.jpeg8_encode(pixels, 95, subsampling="444"), Path(path).stat().st_size
+    with tifffile.TiffFile(path, mode="r+") as tiff:
+        for code, value in {259: 34892, 273: end, 279: len(data)}.items():
+            tiff.pages.first.tags[code].overwrite(value)
+    Path(path).write_bytes(Path(path).read_bytes() + data)

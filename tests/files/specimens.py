@@ -1,12 +1,15 @@
 """Small files with much metadata, made without skridge."""
 
 import io
+import json
 import struct
 import zlib
+from pathlib import Path
 
 import numpy as np
 import PIL.Image
 import tifffile
+from conftest import optional
 from PIL.ExifTags import GPS, IFD, Base
 
 XMP = b"<x:xmpmeta xmlns:x='adobe:ns:meta/'/>"
@@ -57,3 +60,36 @@ def segment(marker, content):
 
 def chunk(name, content):
     return struct.pack(">I", len(content)) + name + content + zlib.crc32(name + content).to_bytes(4)
+
+
+def write_group(path, attributes):
+    Path(path).mkdir(parents=True, exist_ok=True)
+    Path(path, ".zgroup").write_text('{"zarr_format": 2}')
+    Path(path, ".zattrs").write_text(json.dumps(attributes))
+
+
+def multiscale(levels, axes="yx"):
+    """Return an entry of OME-Zarr 0.4, for arrays that all span the same field."""
+    kinds = {"t": "time", "c": "channel"}
+    axes = axes if isinstance(axes, dict) else {name: kinds.get(name, "space") for name in axes}
+    datasets = []
+    for name, pixels in levels.items():
+        scale = np.divide(next(iter(levels.values())).shape, pixels.shape)
+        steps = [{"type": "scale", "scale": scale.tolist()}]
+        steps.append({"type": "translation", "translation": ((scale - 1) / 2).tolist()})
+        datasets.append({"path": name, "coordinateTransformations": steps})
+    entries = [{"name": name, "type": kind} for name, kind in axes.items()]
+    return {"version": "0.4", "axes": entries, "datasets": datasets}
+
+
+def write_store(path, levels, axes="yx", attributes=(), **options):
+    write_group(path, {"multiscales": [multiscale(levels, axes)], **dict(attributes)})
+    for name, pixels in levels.items():
+        layout = {
+            "chunks": pixels.shape,
+            "chunk_key_encoding": {"name": "v2", "separator": "/"},
+        } | options
+        array = optional("zarr").create_array(
+            Path(path, name), shape=pixels.shape, dtype=pixels.dtype, zarr_format=2, **layout
+        )
+        array[:] = pixels

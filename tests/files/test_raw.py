@@ -300,3 +300,43 @@ def test_without_rawpy_the_extra_is_named(monkeypatch, capsys):
     write_dng("in.dng", STORED)
     monkeypatch.setitem(sys.modules, "rawpy", None)
     assert denoise() == 1 and "'raw' extra" in capsys.readouterr().err
+
+
+def test_lossy_dng_keeps_its_tone_curves(capsys):
+    pixels, curves = (255 * chart() ** 0.5).astype("u1"), []
+    for plane in range(3):
+        area = struct.pack(">9I", 0, 0, *LIGHT.shape, plane, 1, 1, 1, 3)
+        curves.append(opcode(8, area + struct.pack(">4d", 0, 0.1, 0.2 * plane, 0.4))[4:])
+    vignette = opcode(3, struct.pack(">7d", 0.1, 0, 0, 0, 0, 0.5, 0.5))
+    raw_files.write_lossy_dng("in.dng", pixels, [*curves, vignette[4:]])
+    assert denoise(*UNCHANGED) == 0 and not capsys.readouterr().err
+    assert_allclose(develop("out.dng"), develop("in.dng"), atol=0.001)
+    assert written()[1]["OpcodeList2"] == vignette
+    raw_files.write_lossy_dng("in.dng", pixels, [])
+    assert denoise(target="other.dng") == 1 and "lossy" in capsys.readouterr().err
+
+
+def test_zeros_of_panasonic_are_repaired_as_libraw_does():
+    bad = np.random.default_rng(0).random(STORED.shape) < 0.01
+    raw_files.write_rw2("in.rw2", np.where(bad, 0, expose(LIGHT, black=15)))
+    assert denoise(*UNCHANGED, source="in.rw2") == 0
+    assert written()[0].min() > 0
+    assert_allclose(develop("out.dng"), develop("in.rw2"), atol=0.03)
+
+
+@pytest.mark.parametrize("pattern", [RGGB, X_TRANS, None])
+def test_thumbnail_has_the_colours_of_the_developed_image(pattern):
+    light = chart() if pattern is None else under(pattern, chart())
+    write_dng("in.dng", expose(light), pattern=pattern)
+    assert denoise(*UNCHANGED) == 0
+    with rawpy.imread("out.dng") as raw:
+        thumbnail = raw.extract_thumb().data
+    with tifffile.TiffFile("out.dng") as tiff:
+        assert tiff.pages.first.is_reduced and tiff.pages.first.tags["Orientation"].value == 6
+        assert_array_equal(tiff.pages.first.asarray(), thumbnail)
+    ours, theirs = (thumbnail / 255) ** 2.2, np.rot90(develop("out.dng"))
+    quarters = [
+        image[len(image) // 4 :: len(image) // 2, image.shape[1] // 4 :: image.shape[1] // 2]
+        for image in (ours, theirs)
+    ]
+    assert_allclose(*(colours / colours.sum(2, keepdims=True) for colours in quarters), atol=0.08)

@@ -129,7 +129,8 @@ class Negative:
         stored = np.zeros(self.stored.shape, np.uint16)
         stored[active] = np.rint(values.clip(0, 1) * _LARGEST)
         data, opcodes = ifd.find(self.tags, tags.OPCODES_2).data, [*self._opcodes(tags.OPCODES_2)]
-        rest = (len(opcodes) - len(curves)).to_bytes(4) + data[opcodes[len(curves) - 1][2] :]
+        _, _, end = opcodes[len(curves) - 1]
+        rest = (len(opcodes) - len(curves)).to_bytes(4) + data[end:]
         new = [ifd.Tag.of_numbers(tags.WHITE, ifd.LONG, *[_LARGEST] * stored.shape[2])]
         new.append(ifd.Tag(tags.OPCODES_2, ifd.UNDEFINED, rest))
         without = [*range(tags.LINEARISATION, tags.WHITE)] + [tags.OPCODES_2] * (len(rest) == 4)
