@@ -69,6 +69,8 @@ def write_dng(path, stored, *more, pattern=RGGB, preview=None, byteorder="<", **
     own += [] if pattern is None else pattern_tags(pattern)
     own = list({entry[0]: entry for entry in (*own, *more)}.values())
     photometric = "cfa" if pattern is not None else "linear_raw" if samples == 3 else "minisblack"
+    if samples == 3:
+        options.setdefault("planarconfig", "contig")
     with tifffile.TiffWriter(path, byteorder=byteorder) as writer:
         if preview is None:
             own += camera

@@ -9,6 +9,7 @@ import io
 import logging
 import os
 import re
+import struct
 import sys
 import tempfile
 import warnings
@@ -66,10 +67,16 @@ def scientific_seeds(stack):
             stream = io.BytesIO()
             fits.HDUList([fits.PrimaryHDU(), kind(stack)]).writeto(stream, checksum=True)
             yield ".fits", stream.getvalue()
+        stream, cards = io.BytesIO(), fits.Header({"BAYERPAT": "RGGB", "YBAYROFF": 1})
+        planes = fits.ImageHDU(stack[0], cards, "SCI"), fits.ImageHDU(stack[1], name="IVAR")
+        fits.HDUList([fits.PrimaryHDU(), *planes]).writeto(stream)
+        yield ".fits", stream.getvalue()
     with contextlib.suppress(ImportError):
         import nibabel
 
-        yield ".nii", nibabel.Nifti1Image(stack / 7, np.eye(4), dtype="i2").to_bytes()
+        scan = nibabel.Nifti1Image(stack / 7, np.eye(4), dtype="i2")
+        scan.header.extensions.append(nibabel.nifti1.Nifti1Extension("comment", b"left knee"))
+        yield ".nii", scan.to_bytes()
     with contextlib.suppress(ImportError), tempfile.TemporaryDirectory() as folder:
         import mrcfile
 
@@ -85,6 +92,11 @@ def scientific_seeds(stack):
         yield ".dng", path.read_bytes()
         raw_files.write_cr2(path, sensor)
         yield ".cr2", path.read_bytes()
+        curve = struct.pack(
+            ">13I3d", 8, 0x01030000, 0, 60, 0, 0, 24, 32, 0, 3, 1, 1, 2, 0, 0.1, 0.9
+        )
+        raw_files.write_lossy_dng(path, noise((24, 32, 3)), [curve])
+        yield ".dng", path.read_bytes()
 
 
 def mutate(data, rng):
@@ -192,7 +204,13 @@ def faults(n_cases, seed, folder, before_each=lambda case: None):
         suffix, data = all_seeds[case % len(all_seeds)]
         data = mutate(data, rng)
         source = folder / f"in{suffix}"
-        others = [suffix] * 3 + [".tif", ".png", ".jpg"]
+        others = [suffix] * 5 + [
+            ".tif",
+            ".png",
+            ".jpg",
+            ".ome.tif",
+            *(s for s, _ in all_seeds if s in (".nii", ".mrc")),
+        ]
         target = folder / f"out{'.dng' if suffix in ('.dng', '.cr2') else rng.choice(others)}"
         options = ["--dtype", "float32"] * (target.suffix == ".tif" and rng.random() < 0.4)
         source.write_bytes(data)

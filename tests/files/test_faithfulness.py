@@ -107,8 +107,10 @@ class TestTIFF:
             assert_array_equal([page.asarray() for page in after.pages], np.array(frames) + 1)
 
     def test_makers_block_is_kept_in_a_copy_and_named_otherwise(self, save):
-        data = tiff(noise((9, 12)), extratags=[(33471, 4, 1, 8, True)])
-        source = save("a.tif", with_tags(data + b"camera's settings", **{"33471": len(data)}))
+        data = b""
+        for _ in "to find its end", "to point there":
+            data = tiff(noise((9, 12)), extratags=[(33471, 4, 1, len(data), True)])
+        source = save("a.tif", data + b"camera's settings")
         assert rewrite(source).read_bytes()[len(data) :] == b"camera's settings"
         with pytest.warns(LossWarning, match="Olympus SIS metadata"):
             assert 33471 not in PIL.Image.open(rewrite(source, dtype="float32")).tag_v2

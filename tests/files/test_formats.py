@@ -227,6 +227,7 @@ class TestTIFF:
             ("TYXS", (2, 9, 12, 3), (2, (9, 12, 3))),
         ],
     )
+    @pytest.mark.filterwarnings("ignore:.*number of ImageJ Labels")
     def test_microscope_stacks(self, tif, flavour, axes, shape, layout):
         pixels = noise(shape)
         metadata = {
