@@ -31,7 +31,7 @@ def read(path: Path) -> ImageFile:
         check_length(n_pixels * depth / 8, path.stat().st_size, best)
         pixels = np.array(bmp.convert({"1": "L", "P": "RGB"}.get(bmp.mode, bmp.mode)))
         dpi = bmp.info.get("dpi")
-    image = Image.from_picture(pixels)
+    image = Image.from_pixels(pixels)
     image.bilevel = depth == 1
     has_profile = header_size >= 108 and header[_COLOUR_SPACE_AT:] in (b"DEBM", b"KNIL")
     contents: Contents = {"colour profile": None} if has_profile else {}

@@ -126,6 +126,19 @@ def rounded(values: np.ndarray, dtype: np.dtype, retyped: bool = True) -> np.nda
     return _representable(values, dtype, None).astype(dtype)
 
 
+def area_means(values: np.ndarray, low: np.ndarray, high: np.ndarray, axis: int) -> np.ndarray:
+    """Return the means between fractional edges along an axis, for a level of a pyramid."""
+    dtype, first = np.result_type(values, np.float32), low.astype(int)
+    total: Any = 0
+    for offset in range(int(np.max(np.ceil(high) - first))):
+        index = first + offset
+        share = (np.minimum(high, index + 1) - np.maximum(low, index)).clip(0) / (high - low)
+        # Where the share is 0, a pixel outside the area must not bring in its NaN.
+        taken = values.take(np.where(share > 0, index, first), axis)
+        total += taken * share.astype(dtype).reshape(-1, *[1] * (values.ndim - axis - 1))
+    return total
+
+
 def _representable(values: np.ndarray, dtype: np.dtype, bits: int | None) -> np.ndarray:
     if values.dtype.kind != "f" or values.itemsize < 4:
         values = values.astype(np.result_type(values.dtype, np.float32))

@@ -59,7 +59,7 @@ def read(path: Path) -> ImageFile:
         longer = data[: end - 2] + b"\x55" * 256 + data[end - 2 :]
         if not np.array_equal(_decode(longer, segments, end)[0], pixels):
             raise FileError("the file is truncated or damaged: its data ends before its last row")
-    image = Image(pixels, "YXS", "CMYK") if mode == "CMYK" else Image.from_picture(pixels)
+    image = Image(pixels, "YXS", "CMYK") if mode == "CMYK" else Image.from_pixels(pixels)
     # Without a unit, Pillow's dpi is a guess; what EXIF says of it stays in EXIF.
     dpi = info.get("dpi") if info.get("jfif_unit") in (1, 2) else None
     block = info.get("exif")

@@ -65,7 +65,7 @@ def read(path: Path) -> ImageFile:
     else:
         # libpng turns a palette into colours, and a transparent colour into alpha.
         pixels = _interruptibly(imagecodecs.png_decode, _join(_only(chunks, _PIXEL_CHUNKS)))
-        image = Image.from_picture(pixels > 0 if depth == 1 and pixels.ndim == 2 else pixels)
+        image = Image.from_pixels(pixels > 0 if depth == 1 and pixels.ndim == 2 else pixels)
     image.bilevel = depth == 1
     metadata = _metadata(native.chunks)
     noted = any(provenance.is_in(content) for _, content in native.chunks)
@@ -140,7 +140,7 @@ def _read_animation(chunks: list[Chunk]) -> Image:
         mode = ("L" if png.mode in ("1", "L", "LA") else "RGB") + "A" * png.has_transparency_data
         check_size(png.height, png.width, png.n_frames * png.height * png.width * len(mode))
         frames = [np.asarray(frame.convert(mode)) for frame in ImageSequence.Iterator(png)]
-    first = Image.from_picture(frames[0])
+    first = Image.from_pixels(frames[0])
     axes = "T" + first.axes
     return replace(first, pixels=np.stack(frames), axes=axes, stored_axes=axes)
 

@@ -101,7 +101,7 @@ class Image:
             self.stored_axes = self.axes
 
     @classmethod
-    def from_picture(cls, pixels: np.ndarray) -> Image:
+    def from_pixels(cls, pixels: np.ndarray) -> Image:
         """Describe grey or RGB pixels, with or without alpha, samples last."""
         if pixels.ndim == 2:
             return cls(pixels, "YX")

@@ -25,7 +25,7 @@ def read(path: Path) -> ImageFile:
         check_size(webp.height, webp.width, 4 * webp.n_frames * webp.height * webp.width)
         frames = [np.array(frame) for frame in ImageSequence.Iterator(webp)]
         info = webp.info
-    image = Image.from_picture(frames[0])
+    image = Image.from_pixels(frames[0])
     if len(frames) > 1:
         image = Image(np.stack(frames), "TYXS", "RGB", image.n_alpha)
     block = exif.PREFIX + info["exif"].removeprefix(exif.PREFIX) if info.get("exif") else None
@@ -62,7 +62,7 @@ def _other_chunks(data: bytes) -> Contents:
 def _without_opaque_alpha(image: Image) -> Image:
     """libwebp leaves out an alpha that is opaque everywhere."""
     if image.n_alpha and image.pixels[..., -1].min() == 255:
-        return Image.from_picture(image.pixels[..., :3])
+        return Image.from_pixels(image.pixels[..., :3])
     return image
 
 

@@ -10,7 +10,10 @@ from . import ifd
 
 TAG = 700  # in a TIFF file
 _RDF = b"http://www.w3.org/1999/02/22-rdf-syntax-ns#"
-_EMPTY = b'<x:xmpmeta xmlns:x="adobe:ns:meta/"/>'
+_EMPTY = (
+    b'<?xpacket begin="\xef\xbb\xbf" id="W5M0MpCehiHzreSzNTczkc9d"?>'
+    b'<x:xmpmeta xmlns:x="adobe:ns:meta/"/><?xpacket end="w"?>'
+)
 _END_OF_LIST = re.compile(rb"</rdf:Seq>\s*</skridge:History>")
 _END_OF_RDF = re.compile(rb"</(?:\w+:)?RDF\s*>")
 _END_OF_PACKET = re.compile(rb"</x:xmpmeta\s*>")

@@ -283,6 +283,17 @@ class TestTIFF:
         assert_array_equal(tifffile.imread(out, key=0), noise((20, 30)) + 1)
         assert_array_equal(tifffile.imread(out, key=1), noise((4, 6)))
 
+    @pytest.mark.parametrize(("compression", "dtype"), [(None, None), ("zlib", "float32")])
+    def test_overviews_are_rebuilt(self, tif, compression, dtype):
+        pixels = noise((16, 24), np.uint16)
+        with tifffile.TiffWriter(tif, shaped=False) as writer:
+            for step in 1, 2, 4:
+                writer.write(pixels[::step, ::step], subfiletype=step > 1, compression=compression)
+        with tifffile.TiffFile(rewrite(tif, dtype=dtype)) as after:
+            assert {page.dtype.name for page in after.pages} == {dtype or "uint16"}
+            means = pixels.reshape(4, 4, 6, 4).mean((1, 3)) + 1
+            assert_allclose(after.pages[2].asarray(), means, atol=0.51)
+
     def test_pyramid_is_left_out_with_a_warning(self, tif):
         pixels = noise((64, 64))
         with tifffile.TiffWriter(tif, ome=True) as writer:

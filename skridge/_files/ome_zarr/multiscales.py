@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..frames import area_means
 from ..record import FileError
 
 
@@ -81,21 +82,9 @@ def reduce_block(
     values = larger[tuple(slice(int(low[0]), math.ceil(high[-1])) for low, high in spans)]
     for axis, (low, high) in enumerate(spans):
         if (level.starts[axis], level.steps[axis]) != (0, 1):
-            values = _area_means(values, low - int(low[0]), high - int(low[0]), axis)
+            values = area_means(values, low - int(low[0]), high - int(low[0]), axis)
     whole = block.dtype.kind != "f" and values.dtype.kind == "f"
     return (np.rint(values) if whole else values).astype(block.dtype)
-
-
-def _area_means(values: np.ndarray, low: np.ndarray, high: np.ndarray, axis: int) -> np.ndarray:
-    dtype, first = np.result_type(values, np.float32), low.astype(int)
-    total: Any = 0
-    for offset in range(int(np.max(np.ceil(high) - first))):
-        index = first + offset
-        share = (np.minimum(high, index + 1) - np.maximum(low, index)).clip(0) / (high - low)
-        # Where the share is 0, a pixel outside the area must not bring in its NaN.
-        taken = values.take(np.where(share > 0, index, first), axis)
-        total += taken * share.astype(dtype).reshape(-1, *[1] * (values.ndim - axis - 1))
-    return total
 
 
 def _transformation(dataset: dict[str, Any], ndim: int) -> tuple[list[float], list[float] | None]:

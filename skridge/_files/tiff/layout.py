@@ -52,13 +52,15 @@ class Series:
     Attributes
     ----------
     image : Image or int
-        A thumbnail or mask to copy, or the index of an image of the file.
+        A thumbnail, mask or smaller level, or the index of an image of the file.
     pages : list of int
         The offsets of their directories. A large stack may have a directory for its first only.
     places : list of int or None
         Where each page's pixels start, if they lie there just as they do in an array.
     expanded : bool
         Whether reading made RGB of a palette or of YCbCr.
+    level_of : int or None
+        The index of the image of which it is a smaller level, to be rebuilt.
     options : dict
         For ``TiffWriter.write``, to store the pixels as they were stored.
     """
@@ -70,6 +72,7 @@ class Series:
     places: list[int] | None
     expanded: bool
     options: dict[str, Any]
+    level_of: int | None = None
 
 
 @dataclass

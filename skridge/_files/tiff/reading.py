@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
@@ -13,7 +14,7 @@ from ..._utils import provenance
 from .. import ifd, xmp
 from ..format import ImageFile
 from ..limits import check_length, check_size
-from ..record import FileError
+from ..record import FileError, Image
 from . import damage, metadata
 from .layout import Layout, note_series, stored_pages
 from .series import read_series
@@ -72,13 +73,18 @@ def _read(
     directories: dict[int, ifd.Directory],
 ) -> ImageFile:
     _check_sizes(all_series, tiff)
-    # Thumbnails, masks and the smaller levels of a pyramid are copied as they are.
     main = [s for s in all_series if not (s.keyframe.is_reduced or s.keyframe.is_mask)]
     main = main or all_series[:1]
     file, notes = ImageFile([]), []
     for series in all_series:
         image, is_main = read_series(series), any(series is other for other in main)
         notes.append(note_series(series, image, len(file.images) if is_main else None))
+        if (
+            not (is_main or series.keyframe.is_mask)
+            and file.images
+            and _is_level(image, file.images[-1])
+        ):
+            notes[-1].level_of = len(file.images) - 1
         file.images += [image] * is_main
 
     dialect = ifd.Dialect(tiff.byteorder, tiff.is_bigtiff)
@@ -97,6 +103,23 @@ def _read(
     if file.images[0].colour == "grey" and first.colormap is not None:
         file.contents["lookup table"] = None
     return file
+
+
+def _is_level(image: Image, full: Image) -> bool:
+    """Whether a reduced copy is a level of an image's pyramid, such as a GeoTIFF overview."""
+    if (image.axes, image.colour, image.pixels.dtype) != (
+        full.axes,
+        full.colour,
+        full.pixels.dtype,
+    ):
+        return False
+    return not full.bilevel and any(
+        all(
+            abs(full.length(axis) / (base**power if axis in "YX" else 1) - image.length(axis)) < 1
+            for axis in image.axes
+        )
+        for base, power in itertools.product((2, 3), range(1, 16))
+    )
 
 
 def _own_series(tiff: TiffFile, all_series: Iterable[TiffPageSeries]) -> list[TiffPageSeries]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import shutil
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from tifffile import PHOTOMETRIC, TiffFile, TiffWriter
 
 from .. import exif, ifd, ome_xml, xmp
 from ..format import ImageFile
+from ..frames import area_means, physical_values, rounded
 from ..record import Image
 from . import converted, imagej
 from .layout import (
@@ -38,20 +40,37 @@ def write(file: ImageFile, path: Path) -> None:
     if layout is None or (converted.wants_ome(path) and not layout.is_ome):
         converted.write(file, path)
         return
-    pairs = [
-        (
-            series,
-            as_stored(file.images[series.image] if isinstance(series.image, int) else series.image),
-        )
-        for series in layout.series
+    pairs = [(series, as_stored(_image_of(series, file))) for series in layout.series]
+    changed = [
+        (s, image) for s, image in pairs if isinstance(s.image, int) or s.level_of is not None
     ]
-    changed = [(series, image) for series, image in pairs if isinstance(series.image, int)]
     # A pyramid in SubIFDs would stay noisy in a copy, and viewers would show it.
     pyramid = any(ifd.find(tags, ifd.SUB_IFDS).data for tags in layout.directories.values())
     if not pyramid and all(s.places and s.dtype == image.pixels.dtype for s, image in changed):
         _replace_pixels(layout, changed, path, file.note)
     else:
         _write_again(layout, pairs, path, file.note)
+
+
+def _image_of(series: Series, file: ImageFile) -> Image:
+    """Return what these pages are to hold. A pyramid's level is rebuilt, or it would stay noisy."""
+    if isinstance(series.image, int):
+        return file.images[series.image]
+    if series.level_of is None:
+        return series.image
+    full = file.images[series.level_of]
+    values = physical_values(full.pixels, replace(full, scale=1, offset=0))
+    for letter in "YX":
+        edges = np.linspace(0, full.length(letter), series.image.length(letter) + 1)
+        values = area_means(values, edges[:-1], edges[1:], series.image.axes.index(letter))
+    if full.blank is not None:
+        values = np.where(np.isnan(values), full.blank, values)
+    return replace(
+        full,
+        pixels=rounded(values, full.pixels.dtype, False),
+        axes=series.image.axes,
+        stored_axes=series.image.stored_axes,
+    )
 
 
 def _replace_pixels(
