@@ -131,7 +131,7 @@ class Negative:
         data, opcodes = ifd.find(self.tags, tags.OPCODES_2).data, [*self._opcodes(tags.OPCODES_2)]
         _, _, end = opcodes[len(curves) - 1]
         rest = (len(opcodes) - len(curves)).to_bytes(4) + data[end:]
-        new = [ifd.Tag.of_numbers(tags.WHITE, ifd.LONG, *[_LARGEST] * stored.shape[2])]
+        new = [ifd.Tag.of_numbers(tags.WHITE, ifd.LONG, *[_LARGEST] * values.shape[-1])]
         new.append(ifd.Tag(tags.OPCODES_2, ifd.UNDEFINED, rest))
         without = [*range(tags.LINEARISATION, tags.WHITE)] + [tags.OPCODES_2] * (len(rest) == 4)
         return replace(self, stored=stored, tags=tags.updated(self.tags, new, without))
