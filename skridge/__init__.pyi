@@ -9,6 +9,7 @@ from ._denoisers import BM3DDenoiser, NLBayesDenoiser, NLRidgeDenoiser
 from ._diagnose import diagnose
 from ._diagnosis.report import Diagnosis
 from ._functions import denoise_nl_ridge, estimate_error, estimate_noise, show_config
+from ._noise.camera import CameraNoise
 from ._noise.correlated import CorrelatedNoise
 from ._noise.magnitudes import RicianNoise, SpeckleNoise
 from ._noise.models import GaussianNoise, NoiseModel, PoissonGaussianNoise, PoissonNoise
@@ -20,6 +21,7 @@ __version__: str
 __all__ = [
     "AffineCombination",
     "BM3DDenoiser",
+    "CameraNoise",
     "CombinationConstraint",
     "ConicalCombination",
     "ConvexCombination",

@@ -27,7 +27,7 @@ class NLRidgeDenoiser(Denoiser):
         nor `noise_model`, the noise is estimated.
     noise_model : NoiseModel or str, optional
         A model, or the name of one: "gaussian", "local", "poisson", "poisson-gaussian",
-        "correlated", "rician" or "speckle". Parameters that are left out are estimated.
+        "camera", "correlated", "rician" or "speckle". Parameters that are left out are estimated.
     constraint : CombinationConstraint or {"linear", "affine", "conical", "convex"}
         The set that the weights are taken from. Affine weights make the result follow the
         image's scale and offset. The last two are much slower, and a little worse.

@@ -15,6 +15,7 @@ from ._input import sampling, stacks
 from ._input.stacks import Stack
 from ._noise.models import NoiseModel, is_known
 from ._run import check
+from ._run.prepare import with_model
 
 _MOST_CHANNELS = 16
 
@@ -108,7 +109,7 @@ def _examine(
 ) -> Iterator[Examined]:
     *_, depth, height, width, n_channels = before.images.shape
     channels = sampling.spread_out(range(n_channels), _MOST_CHANNELS)
-    noise = before.align(noise)
+    before, noise, _ = with_model(before, noise)
     # An image too small to judge alone shares a sample with its neighbours.
     pixels = min(max(depth * height * width, check.FEWEST_PIXELS), sampling.SAMPLE_SIDE**2)
     count = math.ceil(before.n_images * depth * height * width / pixels)

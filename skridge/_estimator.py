@@ -177,11 +177,12 @@ class Denoiser(_TableTransformer, Parametrised, ABC, auto_wrap_output_keys=None)
         With `probes`, the result's standard error takes its place.
         """
         settings = self._settings()
-        # A map that fit chose unasked suits one size alone. Other images are estimated anew.
+        # What fit chose unasked yields to an image's own uncertainty, and its map suits one size.
         if hasattr(self, "noise_model_") and self._settings(fitted=False).noise is None:
             sigma_map = structure(self.noise_model_).sigma_map
-            if sigma_map is not None and any(
-                stack.images.shape[-3:-1] != sigma_map.shape[:2]
+            if any(
+                stack.uncertainty is not None
+                or (sigma_map is not None and stack.images.shape[-3:-1] != sigma_map.shape[:2])
                 for stack in stacks.read(X, settings.layout).stacks
             ):
                 settings = self._settings(fitted=False)

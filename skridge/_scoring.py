@@ -16,6 +16,7 @@ from ._normalise import survey
 from ._run import eager, planes, progress
 from ._run.error import PROBE
 from ._run.plan import Plan
+from ._run.prepare import prepare
 from ._settings import Settings
 from ._utils import arrays
 from ._utils.arrays import Array, widen
@@ -115,10 +116,14 @@ def estimated_psnr(X: Any, settings: Settings, weights: Any = None) -> float:
     peaks, errors, given = [], [], stacks.read(X, settings.layout).stacks
     pixels = sum(math.prod(stack.images.shape) for stack in given)
     with progress.meter(2 * pixels * settings.n_runs, settings.verbose) as advance:
-        for stack in _in_memory(given, singly=not is_known(settings.noise)):
-            noise = stack.align(settings.noise)
+        prepared = (part for stack in given for part in prepare(stack, settings.noise))
+        for stack, noise in (
+            (stack, part.noise)
+            for part in prepared
+            for stack in _in_memory([part.stack], singly=not is_known(part.noise))
+        ):
             if not is_known(noise):
-                noise = pooled_noise(noise, [stack])
+                noise = pooled_noise(settings.noise, [stack])
             _check_estimable(noise)
             for _, batch, plans in eager.batches(stack, dataclasses.replace(settings, noise=noise)):
                 with arrays.on_device_of(batch):

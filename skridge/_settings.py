@@ -15,15 +15,12 @@ from ._input.pattern import parse
 from ._input.stacks import Layout
 from ._method.filter import GroupFilter
 from ._method.ridge import RidgeFilter
-from ._noise.correlated import CorrelatedNoise
-from ._noise.magnitudes import RicianNoise, SpeckleNoise
+from ._noise.magnitudes import RicianNoise
 from ._noise.models import (
     GaussianNoise,
-    LocalNoise,
     NoiseModel,
-    PoissonGaussianNoise,
-    PoissonNoise,
 )
+from ._noise.names import NOISE_MODELS
 from ._utils.parametrised import same
 from ._utils.warnings import Notice
 
@@ -33,17 +30,6 @@ LARGEST_GROUP = 512
 _LIMITS = {"patch_size": 64, "group_size": LARGEST_GROUP, "window_size": 255, "stride": None}
 _LIMITS |= {"patch_depth": 32, "window_depth": 63}
 _MOST_ITERATIONS = 100
-
-NOISE_MODELS: dict[str, type[NoiseModel]] = {
-    "gaussian": GaussianNoise,
-    "poisson": PoissonNoise,
-    "poisson-gaussian": PoissonGaussianNoise,
-    "correlated": CorrelatedNoise,
-    "rician": RicianNoise,
-    "speckle": SpeckleNoise,
-    "local": LocalNoise,
-}
-
 
 Size = int | Sequence[int] | None  # as the user gives it
 PerPass = tuple[int, ...]  # for step 1, then for the other passes in turn; empty if not given

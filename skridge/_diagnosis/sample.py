@@ -33,20 +33,19 @@ def of_channels(
     before: Array,
     after: Array,
     noise: NoiseModel,
-    sigma_map: Array | None,
     channels: Iterable[int],
     outlier_threshold: float | None = None,
 ) -> Iterator[Sample]:
     """Samples of `channels`, from floats (slices, h, w, C) that are not finite where missing.
 
-    `sigma_map` is the same part of the model's map, if it has one. A pixel that changed by about
+    Any maps of `noise` are the same part, on the host. A pixel that changed by about
     `outlier_threshold` sigmas or more was replaced on request, and counts as missing.
     """
     known, count = structure(noise), before.shape[-1]
     if known.sigma is not None:
         variances = [_host(known.sigma) ** 2 * np.ones(count)] * 2
-    elif sigma_map is not None:
-        variances = [np.broadcast_to(_host(sigma_map) ** 2, before.shape)] * 2
+    elif known.sigma_map is not None and known.stabiliser is None:
+        variances = [np.broadcast_to(_host(known.sigma_map) ** 2, before.shape)] * 2
     else:
         variances = [_variance(noise, values) for values in (after, before)]
     table = None if known.covariance is None else known.covariance(count, BLOCK - 1)
@@ -60,7 +59,7 @@ def of_channels(
         variance, variance_before = (v[c] if v.ndim == 1 else v[..., c] for v in variances)
         residual = y - x
         present = np.isfinite(residual)
-        if sigma_map is not None:
+        if known.sigma_map is not None:
             present &= variance > 0  # the user says that the others are exact
         if outlier_threshold is not None:
             present &= residual**2 <= (outlier_threshold - 1) ** 2 * variance

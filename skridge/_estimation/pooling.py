@@ -7,9 +7,11 @@ import numpy as np
 
 from .._input import nodata, sampling, stacks
 from .._input.stacks import Stack
-from .._noise.models import GaussianNoise, NoiseModel, is_known, structure
+from .._noise import maps
+from .._noise.camera import CameraNoise
+from .._noise.models import NoiseModel, is_known, structure
 from .._utils import arrays, threads
-from . import complete, mosaic
+from . import camera, complete, mosaic
 
 # Noise is estimated from about this many pixels, however many images there are.
 _POOLED_PIXELS = 2**20
@@ -28,6 +30,8 @@ def pooled_noise(noise: NoiseModel | None, given: list[Stack]) -> NoiseModel:
         noise = given[0].unwrap(noise)
     if is_known(noise):
         return copy.deepcopy(noise)
+    if noise is not None and (isinstance(noise, CameraNoise) or maps.of(noise)):
+        return camera.complete(noise, given, pooled_noise)
 
     def pixels(side: int) -> int:
         return sum(s.n_images * sampling.sample_size(s.images.shape[-4:-1], side) for s in given)
@@ -56,9 +60,10 @@ def pooled_noise(noise: NoiseModel | None, given: list[Stack]) -> NoiseModel:
 
 
 def of_window(noise: NoiseModel, rows: slice, columns: slice) -> NoiseModel:
-    """An estimated `noise`, for a part of each slice. Only a map changes."""
-    sigma_map = structure(noise).sigma_map
-    return noise if sigma_map is None else GaussianNoise(arrays.to_host(sigma_map[rows, columns]))
+    """`noise` for a part of each slice. Only maps change, which must have their channels last."""
+    return maps.apply(
+        noise, lambda x: arrays.to_host(x[rows, columns] if x.ndim < 4 else x[:, rows, columns])
+    )
 
 
 def coarse_map(noise: NoiseModel, side: int = 8) -> np.ndarray | None:

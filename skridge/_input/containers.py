@@ -18,6 +18,7 @@ from . import cf
 
 # The noise models' parameters that have a unit, as a power of the image's.
 _POWERS = {"sigma": 1, "a": 1, "b": 2, "slope": 1, "level": 1}
+_POWERS |= {"gain": 1, "offset": 1, "read_variance": 2}
 
 
 class Contents(NamedTuple):
@@ -26,16 +27,17 @@ class Contents(NamedTuple):
     dims: tuple[Any, ...] = ()  # the names of the axes
     unit: Any = None  # astropy's, pint's, or a name
     mask: Any = None  # true where a pixel is missing
+    uncertainty: Any = None  # astropy's
 
 
 def unwrap(X: Any) -> Contents:
     """The bare array in `X`, masked in NumPy's way if `X` has a mask. Lazy ones stay lazy."""
-    array, wrap, dims, unit, mask = _open(X)
+    array, wrap, dims, unit, mask, uncertainty = _open(X)
     if mask is None or not np.any(mask := np.asarray(mask, bool)):
-        return Contents(array, wrap, dims, unit)
+        return Contents(array, wrap, dims, unit, None, uncertainty)
     ma = sys.modules["dask.array"].ma if arrays.is_lazy(array) else np.ma
     masked = ma.masked_array(array, np.broadcast_to(mask, array.shape))
-    return Contents(masked, lambda result: wrap(ma.getdata(result)), dims, unit)
+    return Contents(masked, lambda result: wrap(ma.getdata(result)), dims, unit, None, uncertainty)
 
 
 def record(result: Any, details: Callable[[], str]) -> None:
@@ -72,6 +74,17 @@ def bare_noise(noise: NoiseModel, sizes: dict[Any, int], channel: Any, unit: Any
     return noise
 
 
+def sigma_of(uncertainty: Any, unit: Any) -> np.ndarray | None:
+    """The standard deviation that astropy's `uncertainty` states, if any, in `unit`."""
+    power = {"std": 1, "var": 0.5, "ivar": -0.5}.get(getattr(uncertainty, "uncertainty_type", ""))
+    if power is None or uncertainty.array is None:
+        return None
+    with np.errstate(divide="ignore", invalid="ignore"):
+        sigma = np.asarray(uncertainty.array, np.float64) ** power
+    own = None if uncertainty.unit is None or unit is None else uncertainty.unit**power
+    return sigma * _conversion("uncertainty", own, unit, 1)
+
+
 def _conversion(name: str, source: Any, target: Any, power: int) -> float:
     """What turns a difference in the unit `source` into one in `target` to that `power`."""
     if source is None or isinstance(source, str):  # a bare name may be stale, as after var()
@@ -104,6 +117,7 @@ def _open(X: Any) -> Contents:
         outer.dims,
         outer.unit if inner.unit is None else inner.unit,
         masks[0] | masks[-1] if masks else None,
+        outer.uncertainty,
     )
 
 
@@ -136,7 +150,7 @@ def _nddata(X: Any) -> Contents:
         parts = {name: part for name in names if (part := getattr(X, name, None)) is not None}
         return type(X)(result, unit=X.unit, **copy.deepcopy(parts))
 
-    return Contents(X.data, wrap, unit=X.unit, mask=X.mask)
+    return Contents(X.data, wrap, unit=X.unit, mask=X.mask, uncertainty=X.uncertainty)
 
 
 def _astropy_masked(X: Any) -> Contents:

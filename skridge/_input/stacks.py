@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from .._utils.arrays import Array
 from .._utils.warnings import warn
 from . import containers
 from .pattern import Pattern
+
+Noise = TypeVar("Noise", NoiseModel, NoiseModel | None)
 
 _MOST_CHANNELS = 4
 # A list of equal images up to this size is joined into one stack, to be denoised in batches.
@@ -38,6 +40,9 @@ class Stack(NamedTuple):
     dims: tuple[Any, ...] = ()  # the names of `axes`, if they had any
     unit: Any = None
     pattern: Pattern | None = None  # of a mosaic
+    shape: tuple[int, ...] = ()  # as passed
+    arrange: Callable[[Array], Array] = lambda x: x  # lays an array of `shape` out like `images`
+    uncertainty: Any = None  # astropy's, if the container had one
 
     @property
     def n_images(self) -> int:
@@ -64,18 +69,18 @@ class Stack(NamedTuple):
 
         return self._replace(images=images, restore=restore)
 
-    def align(self, noise: NoiseModel | None) -> NoiseModel | None:
+    def align(self, noise: Noise) -> Noise:
         """Check that `noise` suits these images, and lay its maps out like one of them."""
         if noise is None:
-            return None
-        noise = self.unwrap(noise)
-        noise = maps.replaced(noise, {n: self._map(n, x) for n, x in maps.of(noise).items()})
+            return noise
+        model = self.unwrap(noise)
+        model = maps.replaced(model, {n: self._map(n, x) for n, x in maps.of(model).items()})
         # A volume's maps have been checked against its four axes.
-        checked = maps.apply(noise, lambda values: None) if "D" in self.axes else noise
+        checked = maps.apply(model, lambda values: None) if "D" in self.axes else model
         if self.pattern is not None:
             checked = of_colour(checked, 0, self.pattern.n_colours)
         checked._check(tuple(self.images.shape[-3:]))
-        return noise
+        return cast(Noise, model)
 
     def unwrap(self, noise: NoiseModel) -> NoiseModel:
         """`noise` with bare parameters, in the unit of these images."""
@@ -132,7 +137,8 @@ def read(X: Any, layout: Layout) -> Input:
             (type(s.images), s.images.shape, s.images.dtype, s.axes, s.dims, str(s.unit))
             for s in stacks
         }
-        if len(kinds) == 1 and first.ndim == 5:
+        bare = all(stack.uncertainty is None for stack in stacks)
+        if len(kinds) == 1 and first.ndim == 5 and bare:
             joined = stacks[0]._replace(
                 images=np.concatenate([stack.images for stack in stacks]),
                 restore=lambda result: [
@@ -200,6 +206,14 @@ def keep_mask(result: Array, images: Array) -> Array:
     return np.ma.MaskedArray(result, mask, fill_value=images.fill_value)
 
 
+def joined(parts: list[Array], shape: tuple[int, ...]) -> Array:
+    """Batches of images, in order, as one array of this `shape`."""
+    if len(parts) == 1:
+        return parts[0] if tuple(parts[0].shape) == shape else parts[0].reshape(shape)
+    join = np.ma.concatenate if np.ma.isMaskedArray(parts[0]) else arrays.namespace(parts[0]).concat
+    return join(parts).reshape(shape)
+
+
 def shapes(X: Any) -> Any:
     """The shape of `X`. A list has that of a stack if its images are alike, and else theirs."""
     if not is_list_of_images(X):
@@ -236,7 +250,7 @@ def _real(array: Array) -> Array:
 
 def _labelled_stack(X: Any, layout: Layout) -> Stack:
     """The stack inside whatever container `X` is."""
-    array, wrap, dims, unit, _ = containers.unwrap(X)
+    array, wrap, dims, unit, _, uncertainty = containers.unwrap(X)
     numbered = {
         name: containers.axis_number(name, axis, dims)
         for name, axis in layout._asdict().items()
@@ -259,7 +273,9 @@ def _labelled_stack(X: Any, layout: Layout) -> Stack:
     named = {dims[axis] for axis in numbered.values() if dims and isinstance(axis, int)}
     last = [dim for dim in dims if dim not in named][len(named) - len(stack.axes) :]
     own = tuple(dim for dim in dims if dim in named or dim in last)
-    return stack._replace(restore=restore, dims=own, unit=unit, pattern=layout.pattern)
+    return stack._replace(
+        restore=restore, dims=own, unit=unit, pattern=layout.pattern, uncertainty=uncertainty
+    )
 
 
 def _stack(array: Array, layout: Layout) -> Stack:
@@ -288,9 +304,13 @@ def _stack(array: Array, layout: Layout) -> Stack:
         result = _permuted(result, np.argsort(order).tolist())[(..., *(0,) * len(added))]
         return result if tuple(result.shape) == shape else xp.reshape(result, shape)
 
-    return Stack(
-        _permuted(array[(..., *(None,) * len(added))], order), _without(axes, "S"), restore
-    )
+    unflattened = tuple(array.shape)
+
+    def arrange(x: Array) -> Array:
+        x = x if tuple(x.shape) == unflattened else x.reshape(unflattened)
+        return _permuted(x[(..., *(None,) * len(added))], order)
+
+    return Stack(arrange(array), _without(axes, "S"), restore, shape=shape, arrange=arrange)
 
 
 def _axes(shape: tuple[int, ...], layout: Layout) -> str:

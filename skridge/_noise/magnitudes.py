@@ -10,7 +10,16 @@ from scipy import special, stats
 from .._utils import arrays
 from .._utils.arrays import Array
 from .._utils.smoothing import blur, steps_for
-from .models import NoiseModel, RandomState, Structure, as_signal, check_per_channel, spread
+from .models import (
+    NoiseModel,
+    RandomState,
+    Structure,
+    as_signal,
+    check_per_channel,
+    check_per_pixel,
+    ndim,
+    spread,
+)
 from .stabiliser import Stabiliser, mirrored
 
 # In units of sigma. Rice's law is tabulated up to here; beyond, it is Gaussian but for a shift.
@@ -31,8 +40,9 @@ class RicianNoise(NoiseModel):
 
     Parameters
     ----------
-    sigma : float or array of shape (C,), optional
-        The standard deviation of each part, in the image's own units. ``None`` estimates it.
+    sigma : float or array, optional
+        The standard deviation of each part, in the image's own units: one value, one per channel,
+        or a map as in :class:`GaussianNoise`, for parallel imaging. ``None`` estimates it.
 
     Examples
     --------
@@ -41,6 +51,8 @@ class RicianNoise(NoiseModel):
     >>> print(RicianNoise(10).sample(np.zeros((200, 200)), random_state=0).mean().round(1))
     12.5
     """
+
+    _MAPS = ("sigma",)
 
     def __init__(self, sigma: Any = None) -> None:
         self.sigma = sigma
@@ -73,9 +85,11 @@ class RicianNoise(NoiseModel):
         return self.sigma is not None
 
     def _check(self, image_shape: tuple[int, ...] | None = None) -> None:
-        check_per_channel("sigma", self.sigma, image_shape)
+        check_per_pixel("sigma", self.sigma, image_shape)
 
     def _structure(self) -> Structure:
+        if ndim(self.sigma) >= 2:
+            return Structure(sigma_map=self.sigma, stabiliser=_RiceMapStabiliser(self.sigma))
         return Structure(stabiliser=_RiceStabiliser(self.sigma))
 
 
@@ -149,6 +163,31 @@ class _RiceStabiliser(Stabiliser):
         squares = (d - _LIFT) ** 2 + _look_up(_rice_tables()[1], d)
         clean = arrays.namespace(d).sqrt(arrays.clip(squares, 0, math.inf))
         return clean * arrays.asarray_like(self.unit, d)
+
+
+class _RiceMapStabiliser(Stabiliser):
+    """The same at each pixel, but scaled back by its sigma, so the map leaves no mark on tissue.
+
+    The noise that is left is Gaussian with that map.
+    """
+
+    required, sigma = True, None
+
+    def __init__(self, sigma_map: Array) -> None:
+        self.sigma_map, self.unit = sigma_map, _RiceStabiliser(1.0)
+
+    def forward(self, y: Array) -> Array:
+        sigma = self._positive(y)
+        return (self.unit.forward(y / sigma) - _LIFT) * sigma
+
+    def inverse(self, d: Array) -> Array:
+        sigma = self._positive(d)
+        return self.unit.inverse(d / sigma + _LIFT) * sigma
+
+    def _positive(self, like: Array) -> Array:
+        """A pixel without noise counts as missing, so it comes back as it was."""
+        sigma = arrays.asarray_like(self.sigma_map, like)
+        return arrays.namespace(like).where(sigma > 0, sigma, math.nan)
 
 
 class _Logarithm(Stabiliser):

@@ -4,6 +4,9 @@ import copy
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
+
+from .._utils import arrays
 from .._utils.arrays import Array
 from .models import NoiseModel, has_own_variance, ndim
 
@@ -43,3 +46,11 @@ def window(model: NoiseModel, slices: slice, rows: slice, columns: slice) -> Noi
         return values[(*(own if length > 1 else slice(None) for own, length in axes), ...)]
 
     return apply(model, part)
+
+
+def mean_of(parameter: Any) -> np.ndarray:
+    """A map's mean in each of its channels, on the host. Any other parameter is its own mean."""
+    values = arrays.to_host(parameter)
+    if values.ndim < 2:
+        return values.astype(np.float64)
+    return as_volume(values).mean(axis=(0, 1, 2), dtype=np.float64).squeeze()

@@ -132,17 +132,7 @@ class GaussianNoise(NoiseModel):
         return self.sigma is not None
 
     def _check(self, image_shape: tuple[int, ...] | None = None) -> None:
-        if self.sigma is None:
-            return
-        shape = check_parameter("sigma", self.sigma, max_ndim=4)
-        if image_shape is not None and shape not in (
-            (), image_shape[2:], image_shape[:2], image_shape
-        ):  # fmt: skip
-            raise ValueError(
-                f"sigma has shape {shape}, but an image of {image_shape[0]}x{image_shape[1]} "
-                f"pixels and {image_shape[2]} channel(s) takes one number, or an array of shape "
-                f"{image_shape[2:]}, {image_shape[:2]} or that of the image."
-            )
+        check_per_pixel("sigma", self.sigma, image_shape)
 
     def _structure(self) -> Structure:
         return Structure(self.sigma) if ndim(self.sigma) < 2 else Structure(sigma_map=self.sigma)
@@ -184,9 +174,10 @@ class PoissonGaussianNoise(NoiseModel):
 
     Parameters
     ----------
-    a : float or array of shape (C,), optional
-        The gain, in image units per photon. ``None`` estimates it.
-    b : float or array of shape (C,), optional
+    a : float or array, optional
+        The gain, in image units per photon: one value, one per channel, or a map as in
+        :class:`GaussianNoise`. ``None`` estimates it.
+    b : float or array, optional
         The variance at zero. It is negative when the detector adds a dark offset, which is
         usual in microscopy. ``None`` estimates it.
 
@@ -197,6 +188,8 @@ class PoissonGaussianNoise(NoiseModel):
     >>> PoissonGaussianNoise(a=2, b=-10).variance(np.array([[5.0, 55.0]]))
     array([[  0., 100.]])
     """
+
+    _MAPS = "a", "b"
 
     def __init__(self, a: Any = None, b: Any = None) -> None:
         self.a = a
@@ -228,10 +221,12 @@ class PoissonGaussianNoise(NoiseModel):
         return self.a is not None and self.b is not None
 
     def _check(self, image_shape: tuple[int, ...] | None = None) -> None:
-        check_per_channel("a", self.a, image_shape)
-        check_per_channel("b", self.b, image_shape, signed=True)
+        check_per_pixel("a", self.a, image_shape)
+        check_per_pixel("b", self.b, image_shape, signed=True)
 
     def _structure(self) -> Structure:
+        if max(ndim(self.a), ndim(self.b)) >= 2:
+            return Structure()  # a transform for each pixel would print the maps onto the scene
         return Structure(stabiliser=Anscombe(self.a, self.b))
 
 
@@ -303,6 +298,19 @@ def check_per_channel(
     if image_shape is not None and shape not in ((), image_shape[2:]):
         raise ValueError(
             f"{name} has {shape[0]} values, but the image has {image_shape[2]} channel(s)."
+        )
+
+
+def check_per_pixel(
+    name: str, value: Any, image_shape: tuple[int, ...] | None, signed: bool = False
+) -> None:
+    """As `check_per_channel`, but `value` may also be a map."""
+    shape = () if value is None else check_parameter(name, value, max_ndim=4, signed=signed)
+    if image_shape is not None and shape not in ((), image_shape[2:], image_shape[:2], image_shape):
+        raise ValueError(
+            f"{name} has shape {shape}, but an image of {image_shape[0]}x{image_shape[1]} "
+            f"pixels and {image_shape[2]} channel(s) takes one number, or an array of shape "
+            f"{image_shape[2:]}, {image_shape[:2]} or that of the image."
         )
 
 

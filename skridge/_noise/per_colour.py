@@ -1,8 +1,12 @@
 """Models whose parameters have one value for each colour of a mosaic."""
 
-from sklearn.base import clone
+from typing import Any
+
+import numpy as np
 
 from .._utils import arrays
+from . import maps
+from .camera import CameraNoise
 from .models import GaussianNoise, NoiseModel, PoissonGaussianNoise, ndim
 
 
@@ -16,10 +20,18 @@ def of_colour(noise: NoiseModel, colour: int, n_colours: int) -> NoiseModel:
                 f"{name} has {len(values)} values, but the mosaic has {n_colours} colours."
             )
         own[name] = values[colour % len(values)].item()
-    return clone(noise).set_params(**own) if own else noise
+    return maps.replaced(noise, own)
 
 
 def per_colour(noise: NoiseModel) -> list[str]:
-    if type(noise) not in (GaussianNoise, PoissonGaussianNoise):
+    if type(noise) not in (GaussianNoise, PoissonGaussianNoise, CameraNoise):
         return []
     return [name for name, value in vars(noise).items() if value is not None and ndim(value) == 1]
+
+
+def as_map(values: Any, colours: Any, shape: tuple[int, ...]) -> np.ndarray:
+    """One of `values` for each colour, over an image (H, W) with these `colours` in a period."""
+    rows, columns = (
+        np.arange(n) % period for n, period in zip(shape, np.shape(colours), strict=True)
+    )
+    return arrays.to_host(values).take(colours, mode="wrap")[rows][:, columns]

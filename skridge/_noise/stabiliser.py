@@ -1,6 +1,7 @@
 """What a noise model offers if a change of scale can make its noise uniform."""
 
 from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from .._utils.arrays import Array
 class Stabiliser(ABC):
     """A variance-stabilising transform of images whose channels are last."""
 
-    sigma: np.ndarray  # the standard deviation that it leaves, for all channels or for each
+    sigma: Any  # what it leaves, for all channels or for each; None if that is the model's map
     required = False  # whether filtering with each pixel's variance instead would leave a bias
     halo = 0  # of `forward` and `correct` together, in pixels
 

@@ -57,7 +57,9 @@ def measure(
     model = maps.apply(model, maps.as_volume)
     sampled = maps.apply(model, lambda x: _map_sample(x, samples, shape, settings.layout.pattern))
     if known.stabiliser is not None:
-        samples, data_range = known.stabiliser.forward(widen(samples)), None
+        stabiliser = structure(sampled).stabiliser if maps.of(model) else known.stabiliser
+        assert stabiliser is not None
+        samples, data_range = stabiliser.forward(widen(samples)), None
         known = known._replace(sigma=known.stabiliser.sigma)
     grid = normaliser.grid(sampled, shape[1:])
     samples = samples[grid.pixels]

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._noise import maps
 from .._noise.models import model_variance
 from .._utils import arrays
 from .._utils.arrays import Array
@@ -117,7 +118,8 @@ class Whitening:
             signal = xp.where(xp.isfinite(signal), signal, stand_in)
             for plane, channel in enumerate(self.channels):
                 signal[..., channel] = planes[plane, ...]
-        variance = self._channels_first(model_variance(self.field.model, signal))
+        model = maps.window(self.field.model, slice(None), rows, slice(None))
+        variance = self._channels_first(model_variance(model, signal))
         variance /= (scale / self.field.strength) ** 2
         return xp.astype(variance, estimate.dtype, copy=False)
 

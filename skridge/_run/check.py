@@ -11,9 +11,9 @@ from .._diagnosis.sample import BLOCK, of_channels
 from .._input import nodata, sampling, stacks
 from .._input.stacks import Stack
 from .._kernels.interface import Extent
+from .._noise import maps
 from .._noise.correlated import CorrelatedNoise
-from .._noise.maps import as_volume
-from .._noise.models import NoiseModel, is_known, structure
+from .._noise.models import NoiseModel, is_known
 from .._normalise import normaliser_for
 from .._settings import Settings
 from .._utils import arrays
@@ -140,16 +140,17 @@ def examine(
         own = stacks.as_float(arrays.computed(sampling.sample(own[:, :, None, ...], side)))
         return arrays.namespace(own).reshape(own, (-1, *own.shape[-3:]))
 
-    sigma_map = structure(noise).sigma_map
-    if sigma_map is not None:
-        xp = arrays.namespace(sigma_map)
-        with arrays.on_device_of(sigma_map):
-            sigma_map = part(xp.broadcast_to(as_volume(sigma_map), tuple(stack.images.shape)))
+    def map_part(values: Array) -> Array:
+        with arrays.on_device_of(values):
+            xp, shape = arrays.namespace(values), tuple(stack.images.shape)
+            return arrays.to_host(part(xp.broadcast_to(maps.as_volume(values), shape)))
+
+    sampled = maps.apply(noise, map_part)
     with arrays.on_device_of(stack.images), np.errstate(all="ignore"):
         before, after = part(stack.images)[None, ...], part(denoised)
         marked = nodata.find(before, solid=True, scattered=outlier_threshold is None)
         before = nodata.hidden(before, marked)[0, ...]
-        samples = list(of_channels(before, after, noise, sigma_map, channels, outlier_threshold))
+        samples = list(of_channels(before, after, sampled, channels, outlier_threshold))
         if neighbours is not None:
             samples = [samples[0]._replace(neighbours=arrays.to_host(part(neighbours))[..., 0])]
         where = (*outer, first) if stack.n_images > 1 and count == 1 else ()

@@ -32,6 +32,8 @@ class MosaicNormaliser(Normaliser):
 
     def structure(self, model: NoiseModel) -> Structure:
         """The noise is stabilised if it can be, or if it differs by colour."""
+        if maps.of(model):
+            return structure(model)
         each = [structure(self._of_colour(model, c)) for c in range(self.pattern.n_colours)]
         if each[0].stabiliser is None and not per_colour(model):
             return each[0]

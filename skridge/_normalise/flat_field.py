@@ -1,0 +1,121 @@
+"""Takes a camera's fixed pattern out of its images, and repairs its dead and hot pixels."""
+
+import functools
+import math
+
+import numpy as np
+from scipy import ndimage
+
+from .._input import stacks
+from .._input.stacks import Stack
+from .._noise import maps, per_colour
+from .._noise.camera import CameraNoise
+from .._noise.models import NoiseModel, PoissonGaussianNoise, ndim
+from .._utils import arrays
+from .._utils.arrays import Array
+from .._utils.optional import require
+from .gaps import fill_gaps
+
+# Of the medians; the class's docstring states both.
+_LEAST_GAIN, _MOST_READ_VARIANCE = 0.25, 50
+_FILL_HALO = 15  # of `fill_gaps`
+
+
+def corrected(
+    stack: Stack, camera: NoiseModel, keep_offset: bool = True
+) -> tuple[Stack, NoiseModel]:
+    """`stack` as a pixel of the mean gain and offset would read it, and the noise that it has then.
+
+    `camera` is complete, and aligned with the stack. Without `keep_offset`, darkness reads zero.
+    """
+    assert isinstance(camera, CameraNoise)
+    given = [getattr(camera, name) for name in camera._MAPS]
+    if keep_offset and not maps.of(camera):
+        gain, offset, read_variance = (arrays.to_host(x).astype(np.float64) for x in given)
+        return stack, PoissonGaussianNoise(gain.tolist(), (read_variance - gain * offset).tolist())
+
+    def on_four_axes(value: Array) -> np.ndarray:
+        if stack.pattern is not None and ndim(value) == 1:
+            value = per_colour.as_map(value, stack.pattern.colours, stack.images.shape[-3:-1])
+        value = arrays.to_host(value).astype(np.float64, copy=False)
+        return maps.as_volume(value) if value.ndim >= 2 else value.reshape(1, 1, 1, -1)
+
+    gain, offset, read_variance = map(on_four_axes, given)
+    mean_gain, mean_offset = (on_four_axes(maps.mean_of(x)) for x in given[:2])
+    mean_offset = mean_offset * keep_offset
+    bad = _bad_pixels(gain, read_variance)
+    factor = np.divide(mean_gain, gain, out=np.ones(gain.shape), where=gain > 0)
+    shift = mean_offset - offset * factor
+    read_variance = np.where(bad, _median(read_variance), read_variance * factor**2)
+
+    parameters = [factor, shift, *([bad] if bad.any() else [])]
+    apply = _in_chunks if arrays.is_lazy(stack.images) else _in_memory
+    stack = stack._replace(images=apply(stack.images, *parameters, period=stack.period))
+    b = read_variance - mean_gain * mean_offset
+    a, b = (x.squeeze().tolist() if math.prod(x.shape[:3]) == 1 else x for x in (mean_gain, b))
+    return stack, PoissonGaussianNoise(a, b)
+
+
+def _bad_pixels(gain: np.ndarray, read_variance: np.ndarray) -> np.ndarray:
+    # A read noise of under a photon or so is harmless, however low the others' is.
+    usual = np.maximum(_median(read_variance), _median(gain) ** 2 / 10)
+    bad = (gain < _LEAST_GAIN * _median(gain)) | (read_variance > _MOST_READ_VARIANCE * usual)
+    if not bad.any():
+        return bad
+    return bad & (ndimage.uniform_filter(bad.astype(np.float32), (1, 7, 7, 1)) < 0.5)
+
+
+def _median(values: np.ndarray) -> np.ndarray:
+    """In each channel, from a bounded sample. An odd step meets every site of a Bayer pattern."""
+    step = max(values.shape[1:3]) // 256 | 1
+    return np.median(values[:, ::step, ::step], axis=(1, 2), keepdims=True)
+
+
+def _in_memory(images: Array, *parameters: np.ndarray, period: tuple[int, int]) -> Array:
+    """``images * factor + shift``, one image at a time. The parameters may end with `bad`."""
+    if not arrays.is_writable(images):
+        images = arrays.to_host(images)
+    with arrays.on_device_of(images):
+        result = arrays.empty(tuple(images.shape), images, stacks.result_type(images))
+        factor, shift, *bad = (arrays.asarray_like(x, result) for x in parameters)
+        for index in np.ndindex(*images.shape[:-4]):
+            image = stacks.as_float(images[(*index, ...)]) * factor + shift
+            if bad:
+                _repair(image, bad[0], period)
+            result[(*index, ...)] = image
+        return stacks.keep_mask(result, images)
+
+
+def _repair(image: Array, bad: Array, period: tuple[int, int]) -> None:
+    """Give each `bad` pixel of `image` (D, H, W, C) the mean of its neighbours of one colour."""
+    xp = arrays.namespace(image)
+    bad = xp.broadcast_to(bad, image.shape) > 0
+    for top, left in np.ndindex(*map(min, period, image.shape[1:3])):
+        site = slice(None), slice(top, None, period[0]), slice(left, None, period[1]), slice(None)
+        y, wanted = (xp.moveaxis(x[site], -1, 0) for x in (image, bad))
+        good = xp.isfinite(y) & ~wanted
+        filled = fill_gaps(xp.where(good, y, 0.0), xp.astype(good, y.dtype))
+        image[site] = xp.moveaxis(xp.where(wanted & xp.isfinite(y), filled, y), 0, -1)
+
+
+def _in_chunks(images: Array, *parameters: np.ndarray, period: tuple[int, int]) -> Array:
+    da = require("dask.array", "dask")
+    sides, repairs = images.shape[-3:-1], len(parameters) > 2
+    halo = [min(repairs * _FILL_HALO * p, side) for p, side in zip(period, sides, strict=True)]
+    chunks = [*map(da.overlap.ensure_minimum_chunksize, halo, images.chunks[-3:-1])]
+    depth = {axis: halo[axis + 3] * (len(chunks[axis + 3]) > 1) for axis in (-3, -2)}
+
+    def with_halo(x: Array) -> Array:
+        """Along depth and channels, a map that is 1 long serves all the images' chunks."""
+        x = da.broadcast_to(x, (*x.shape[:-3], *sides, x.shape[-1]))
+        slices, channels = (images.chunks[i] if x.shape[i] > 1 else 1 for i in (-4, -1))
+        x = x.rechunk((*x.chunks[:-4], slices, *chunks, channels))
+        return da.overlap.overlap(x, {x.ndim + i: depth[i] for i in depth}, boundary="none")
+
+    result = da.map_blocks(
+        functools.partial(_in_memory, period=period),
+        *map(with_halo, (images, *parameters)),
+        meta=da.utils.meta_from_array(images, dtype=stacks.result_type(images)),
+    )
+    trimmed = {images.ndim + axis: width for axis, width in depth.items()}
+    return da.overlap.trim_internal(result, trimmed, boundary="none").rechunk(images.chunks)

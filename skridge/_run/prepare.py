@@ -1,0 +1,60 @@
+"""Applies what is known of a stack's noise before any of its images is planned."""
+
+from typing import NamedTuple
+
+from .._estimation import error_planes
+from .._estimation.pooling import pooled_noise
+from .._input import containers
+from .._input.stacks import Stack
+from .._noise import maps, per_colour
+from .._noise.camera import CameraNoise
+from .._noise.models import GaussianNoise, NoiseModel, has_own_variance, is_known
+from .._normalise import flat_field
+from .._utils.warnings import warn
+
+
+class Prepared(NamedTuple):
+    stack: Stack
+    noise: NoiseModel | None  # that of `stack`, and aligned with it
+    camera: CameraNoise | None = None  # the one whose fixed pattern was taken out of `stack`
+
+
+
+def prepare(stack: Stack, noise: NoiseModel | None, remark: bool = False) -> list[Prepared]:
+    """The images to denoise and their aligned noise: the whole `stack`, or its images singly.
+
+    With `remark`, say that the result will carry the input's uncertainty.
+    """
+    name, sigma = "The image's uncertainty", None
+    if noise is None and (stated := containers.sigma_of(stack.uncertainty, stack.unit)) is not None:
+        sigma = error_planes.checked(stack, stated, name)
+    if remark and stack.uncertainty is not None:
+        used = "was used as the map of sigma, and " * (sigma is not None)
+        warn(
+            f"{name} {used}is copied to the result, where it still describes the noisy input. "
+            "estimate_error gives the result's own."
+        )
+    if sigma is None:
+        return [with_model(stack, noise)]
+    sigma = stack.arrange(sigma)
+    return [
+        Prepared(stack._replace(images=stack.images[index]), GaussianNoise(sigma[index][0]))
+        for index in stack.batches(1)
+    ]
+
+
+def with_model(stack: Stack, noise: NoiseModel | None) -> Prepared:
+    """Align `noise`, and take a camera's fixed pattern out of the images."""
+    if not is_known(noise) and (isinstance(noise, CameraNoise) or maps.of(noise)):
+        noise = pooled_noise(noise, [stack])  # one sensor, so one estimate for all its images
+    noise = stack.align(noise)
+    if isinstance(noise, CameraNoise) and not has_own_variance(noise):
+        return Prepared(*flat_field.corrected(stack, noise), noise)
+    if noise is not None and stack.pattern is not None and maps.of(noise):
+        # A map cannot be taken colour by colour, so the other parameters become maps too.
+        colours, shape = stack.pattern.colours, stack.images.shape[-3:-1]
+        values = {name: getattr(noise, name) for name in per_colour.per_colour(noise)}
+        noise = maps.replaced(
+            noise, {n: per_colour.as_map(x, colours, shape) for n, x in values.items()}
+        )
+    return Prepared(stack, noise)
