@@ -1,11 +1,13 @@
 """The public functions."""
 
+import functools
 import importlib.metadata
 import platform
 from typing import Any
 
 from . import __version__, _kernels, _settings
 from ._constraints import CombinationConstraint
+from ._estimation import flat_region, repeats
 from ._estimation.pooling import pooled_noise
 from ._estimator import Denoiser
 from ._input import stacks
@@ -13,6 +15,7 @@ from ._noise.models import NoiseModel
 from ._run import run
 from ._settings import Size
 from ._utils import threads
+from ._utils.warnings import Notice
 
 
 def denoise_nl_ridge(
@@ -109,6 +112,8 @@ def estimate_noise(
     channel_axis: int | str | None = "auto",
     depth_axis: int | str | None = None,
     mosaic: Any = None,
+    region: Any = None,
+    repeat_axis: int | str | None = None,
 ) -> NoiseModel:
     """Find the kind and strength of an image's noise, from a bounded sample of it.
 
@@ -126,6 +131,13 @@ def estimate_noise(
     mosaic : str or array, optional
         As in :class:`NLRidgeDenoiser`. The noise is Poisson-Gaussian unless another kind is
         named. Its parameters are one per colour only if the colours differ in them.
+    region : array of bool or tuple of slices, optional
+        An area with no detail, of 256 pixels or more: all that varies there, apart from a smooth
+        trend, is noise. Two slices are rows and columns. A mask has the shape (H, W), or that of
+        `image`.
+    repeat_axis : int or str, optional
+        The axis along which `image` holds two or more exposures of a still scene; 0 for a list of
+        them. The noise is measured on their differences, and the model is that of one exposure.
 
     Returns
     -------
@@ -143,7 +155,19 @@ def estimate_noise(
     """
     noise = _settings.check_noise(None, noise_model)
     layout = _settings.check_layout(channel_axis, depth_axis=depth_axis, mosaic=mosaic)
-    return pooled_noise(noise, stacks.read(image, layout).stacks)
+    if repeat_axis is None:
+        given = stacks.read(image, layout).stacks
+        if region is None:
+            return pooled_noise(noise, given)
+        return pooled_noise(noise, given, functools.partial(flat_region.estimate, region=region))
+    if region is not None:
+        raise ValueError(Notice("Give either `region` or `repeat_axis`, not both."))
+    axis = (
+        repeat_axis
+        if isinstance(repeat_axis, str)
+        else _settings.integer("repeat_axis", repeat_axis)
+    )
+    return pooled_noise(noise, repeats.exposures(image, layout, axis), repeats.estimate)
 
 
 def estimate_error(denoiser: Any, image: Any, *, n_probes: int = 4, random_state: Any = 0) -> Any:

@@ -38,7 +38,12 @@ def _of_camera(camera: CameraNoise, given: list[Stack], estimate: Estimator) -> 
         raise ValueError("A map of gain needs the offset too. Give it, or use from_frames.")
     # The fixed pattern would pass for noise.
     known = maps.replaced(camera, {name: 0.0 for name in uniform if uniform[name] is None})
-    given = [flat_field.corrected(_thinned(s), s.align(known), keep_offset=False)[0] for s in given]
+    corrected = [
+        flat_field.corrected(_thinned(s), s.align(known), keep_offset=False) for s in given
+    ]
+    given = [stack for stack, _ in corrected]
+    if "read_variance" in maps.of(camera):  # now without the hot pixels
+        read_variance = maps.mean_of(vars(corrected[0][1])["b"]).tolist()
 
     dark = None if offset is None else read_variance  # the variance at what is now zero
     found = vars(estimate(PoissonGaussianNoise(gain, dark), given))

@@ -1,7 +1,9 @@
 """One noise model for many images."""
 
 import copy
+import functools
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -15,9 +17,13 @@ from . import camera, complete, mosaic
 
 # Noise is estimated from about this many pixels, however many images there are.
 _POOLED_PIXELS = 2**20
+# Completes a model from what the user knows of the images; None if that turns out not to hold.
+Informed = Callable[[NoiseModel | None, list[Stack]], NoiseModel | None]
 
 
-def pooled_noise(noise: NoiseModel | None, given: list[Stack]) -> NoiseModel:
+def pooled_noise(
+    noise: NoiseModel | None, given: list[Stack], informed: Informed | None = None
+) -> NoiseModel:
     """Complete `noise` from a bounded sample of all the images."""
     channels = {stack.images.shape[-1] for stack in given}
     if len(channels) > 1:
@@ -31,7 +37,9 @@ def pooled_noise(noise: NoiseModel | None, given: list[Stack]) -> NoiseModel:
     if is_known(noise):
         return copy.deepcopy(noise)
     if noise is not None and (isinstance(noise, CameraNoise) or maps.of(noise)):
-        return camera.complete(noise, given, pooled_noise)
+        return camera.complete(noise, given, functools.partial(pooled_noise, informed=informed))
+    if informed is not None and (found := informed(noise, given)) is not None:
+        return found
 
     def pixels(side: int) -> int:
         return sum(s.n_images * sampling.sample_size(s.images.shape[-4:-1], side) for s in given)

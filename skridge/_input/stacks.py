@@ -227,7 +227,9 @@ def is_list_of_images(X: Any) -> bool:
         isinstance(X, np.ndarray) and X.dtype == object and X.ndim == 1
     )
     return listed and any(
-        getattr(item, "ndim", 0) >= 2 or hasattr(item, "getbands")  # an array, or Pillow's image
+        getattr(item, "ndim", 0) >= 2
+        or hasattr(item, "getbands")  # Pillow's image
+        or hasattr(item, "uncertainty")  # astropy's NDData
         for item in X
     )
 

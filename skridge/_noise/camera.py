@@ -3,12 +3,15 @@
 from typing import Any, Self
 
 import numpy as np
+from scipy import ndimage
 
 from .._utils import arrays
 from .._utils.arrays import Array
 from . import calibration_frames
-from .maps import mean_of
+from .maps import as_volume, mean_of
 from .models import NoiseModel, RandomState, Structure, as_signal, check_per_pixel, spread
+
+_LEAST_GAIN, _MOST_READ_VARIANCE = 0.25, 50  # times their medians
 
 
 class CameraNoise(NoiseModel):
@@ -19,7 +22,7 @@ class CameraNoise(NoiseModel):
     gain and the mean offset would read.
 
     A pixel with under a quarter of the median gain, or over 50 times the median read variance, is
-    replaced from its neighbours, unless most of those are so too.
+    replaced from its neighbours, unless most of those are so too. It counts in neither mean.
 
     Parameters
     ----------
@@ -83,9 +86,8 @@ class CameraNoise(NoiseModel):
         generator = np.random.default_rng(random_state)
         host = arrays.to_host(clean).astype(np.float64)
         gain, offset, read_variance = (spread(getattr(self, name), host) for name in self._MAPS)
-        mean_gain, mean_offset = (
-            spread(mean_of(value), host) for value in (self.gain, self.offset)
-        )
+        bad = bad_pixels(*map(on_four_axes, (self.gain, self.read_variance)))
+        mean_gain, mean_offset = (spread(mean_of(x, bad), host) for x in (self.gain, self.offset))
         photons = np.fmax(host - mean_offset, 0) / np.where(mean_gain > 0, mean_gain, np.inf)
         signal = np.where(mean_gain > 0, gain * generator.poisson(photons), host - mean_offset)
         noisy = offset + signal + np.sqrt(read_variance) * generator.standard_normal(host.shape)
@@ -100,3 +102,25 @@ class CameraNoise(NoiseModel):
 
     def _structure(self) -> Structure:
         return Structure()  # `flat_field` turns this model into a Poisson-Gaussian one
+
+
+def bad_pixels(gain: np.ndarray, read_variance: np.ndarray) -> np.ndarray:
+    """Flags of the dead and hot pixels. All three arrays broadcast to (D, H, W, C)."""
+    # A read noise of under two photons is harmless, however low that of the others is.
+    usual = np.maximum(_median(read_variance), _median(gain) ** 2 / 10)
+    bad = (gain < _LEAST_GAIN * _median(gain)) | (read_variance > _MOST_READ_VARIANCE * usual)
+    if not bad.any():
+        return bad
+    return bad & (ndimage.uniform_filter(bad.astype(np.float32), (1, 7, 7, 1)) < 0.5)
+
+
+def _median(values: np.ndarray) -> np.ndarray:
+    """In each channel, from a bounded sample. An odd step meets every site of a Bayer pattern."""
+    step = max(values.shape[1:3]) // 256 | 1
+    return np.median(values[:, ::step, ::step], axis=(1, 2), keepdims=True)
+
+
+def on_four_axes(parameter: Any) -> np.ndarray:
+    """Any parameter on the host, in a shape that broadcasts to (D, H, W, C)."""
+    values = arrays.to_host(parameter).astype(np.float64, copy=False)
+    return as_volume(values) if values.ndim >= 2 else values.reshape(1, 1, 1, -1)

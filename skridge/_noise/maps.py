@@ -48,9 +48,10 @@ def window(model: NoiseModel, slices: slice, rows: slice, columns: slice) -> Noi
     return apply(model, part)
 
 
-def mean_of(parameter: Any) -> np.ndarray:
-    """A map's mean in each of its channels, on the host. Any other parameter is its own mean."""
+def mean_of(parameter: Any, without: np.ndarray | bool = False) -> np.ndarray:
+    """A map's mean in each channel, `without` some pixels. Anything else is its own mean."""
     values = arrays.to_host(parameter)
     if values.ndim < 2:
         return values.astype(np.float64)
-    return as_volume(values).mean(axis=(0, 1, 2), dtype=np.float64).squeeze()
+    values, left_out = np.broadcast_arrays(as_volume(values), without)
+    return values.mean(axis=(0, 1, 2), dtype=np.float64, where=~left_out).squeeze()

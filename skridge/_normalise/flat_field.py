@@ -4,20 +4,17 @@ import functools
 import math
 
 import numpy as np
-from scipy import ndimage
 
 from .._input import stacks
 from .._input.stacks import Stack
 from .._noise import maps, per_colour
-from .._noise.camera import CameraNoise
+from .._noise.camera import CameraNoise, bad_pixels, on_four_axes
 from .._noise.models import NoiseModel, PoissonGaussianNoise, ndim
 from .._utils import arrays
 from .._utils.arrays import Array
 from .._utils.optional import require
 from .gaps import fill_gaps
 
-# Of the medians; the class's docstring states both.
-_LEAST_GAIN, _MOST_READ_VARIANCE = 0.25, 50
 _FILL_HALO = 15  # of `fill_gaps`
 
 
@@ -34,19 +31,19 @@ def corrected(
         gain, offset, read_variance = (arrays.to_host(x).astype(np.float64) for x in given)
         return stack, PoissonGaussianNoise(gain.tolist(), (read_variance - gain * offset).tolist())
 
-    def on_four_axes(value: Array) -> np.ndarray:
+    def laid_out(value: Array) -> np.ndarray:
         if stack.pattern is not None and ndim(value) == 1:
             value = per_colour.as_map(value, stack.pattern.colours, stack.images.shape[-3:-1])
-        value = arrays.to_host(value).astype(np.float64, copy=False)
-        return maps.as_volume(value) if value.ndim >= 2 else value.reshape(1, 1, 1, -1)
+        return on_four_axes(value)
 
-    gain, offset, read_variance = map(on_four_axes, given)
-    mean_gain, mean_offset = (on_four_axes(maps.mean_of(x)) for x in given[:2])
+    gain, offset, read_variance = map(laid_out, given)
+    bad = bad_pixels(gain, read_variance)
+    # Values for each colour of a mosaic are no fixed pattern, and stay.
+    mean_gain, mean_offset, usual_variance = (laid_out(maps.mean_of(x, bad)) for x in given)
     mean_offset = mean_offset * keep_offset
-    bad = _bad_pixels(gain, read_variance)
     factor = np.divide(mean_gain, gain, out=np.ones(gain.shape), where=gain > 0)
     shift = mean_offset - offset * factor
-    read_variance = np.where(bad, _median(read_variance), read_variance * factor**2)
+    read_variance = np.where(bad, usual_variance, read_variance * factor**2)
 
     parameters = [factor, shift, *([bad] if bad.any() else [])]
     apply = _in_chunks if arrays.is_lazy(stack.images) else _in_memory
@@ -54,21 +51,6 @@ def corrected(
     b = read_variance - mean_gain * mean_offset
     a, b = (x.squeeze().tolist() if math.prod(x.shape[:3]) == 1 else x for x in (mean_gain, b))
     return stack, PoissonGaussianNoise(a, b)
-
-
-def _bad_pixels(gain: np.ndarray, read_variance: np.ndarray) -> np.ndarray:
-    # A read noise of under a photon or so is harmless, however low the others' is.
-    usual = np.maximum(_median(read_variance), _median(gain) ** 2 / 10)
-    bad = (gain < _LEAST_GAIN * _median(gain)) | (read_variance > _MOST_READ_VARIANCE * usual)
-    if not bad.any():
-        return bad
-    return bad & (ndimage.uniform_filter(bad.astype(np.float32), (1, 7, 7, 1)) < 0.5)
-
-
-def _median(values: np.ndarray) -> np.ndarray:
-    """In each channel, from a bounded sample. An odd step meets every site of a Bayer pattern."""
-    step = max(values.shape[1:3]) // 256 | 1
-    return np.median(values[:, ::step, ::step], axis=(1, 2), keepdims=True)
 
 
 def _in_memory(images: Array, *parameters: np.ndarray, period: tuple[int, int]) -> Array:

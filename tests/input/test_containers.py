@@ -156,7 +156,8 @@ class TestAstropy:
         errors, wcs = StdDevUncertainty(np.full(Y.shape, 10)), WCS(naxis=2)
         wcs.wcs.crval = 12, 34
         given = kind(SPOILT, errors, BAD, wcs=wcs, meta={"EXPTIME": 30}, unit="adu")
-        result = denoise(given, 10)
+        with pytest.warns(UserWarning, match="uncertainty is copied.*noisy input"):
+            result = denoise(given, 10)
         assert (type(result), result.unit, result.meta) == (kind, u.adu, given.meta)
         assert list(result.wcs.wcs.crval) == [12, 34] and result.uncertainty.array.max() == 10
         assert type(result.data) is np.ndarray and result.meta is not given.meta
