@@ -83,7 +83,8 @@ def test_stored_diagnosis_warning_and_scorer():
 
 def test_pickles_name_every_public_class_and_no_private_one():
     """A private class in a pickle could never be renamed."""
-    strings = pickletools.genops(pickle.dumps((RELEASES["0.2.0"], others_of_0_2_0()), 2))
+    camera = skridge.NLRidgeDenoiser(noise_model="camera").fit(NOISY)
+    strings = pickletools.genops(pickle.dumps((RELEASES["0.2.0"], others_of_0_2_0(), camera), 2))
     names = {s.split()[1] for op, s, _ in strings if op.name == "GLOBAL" and "skridge" in s}
     classes = {name for name in skridge.__all__ if name[0].isupper()}
     assert names == classes - {"NoiseModel", "CombinationConstraint"} | {"psnr_scorer"}

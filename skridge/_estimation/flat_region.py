@@ -109,7 +109,7 @@ def _slices(stack: Stack, mask: np.ndarray) -> list[tuple[Any, np.ndarray]]:
     if any(mask.strides[:-3]):
         indices = [index for index in indices if mask[index].any()]
     indices = [indices[i] for i in sampling.spread_out(range(len(indices)), _MOST_SLICES)]
-    return [(stack.images[(*index, ...)], mask[index].any(axis=-1)) for index in indices]
+    return [(stack.images[(*index, ...)], mask[index].max(axis=-1)) for index in indices]
 
 
 def _tiles(

@@ -34,7 +34,8 @@ class PureNoise(NamedTuple):
     def without(self, flags: np.ndarray) -> "PureNoise":
         """Less the pixels that are flagged, except in a channel that is flagged throughout."""
         flags = flags & ~flags.all(axis=(0, 1))
-        return PureNoise(*(np.where(flags, np.nan, x) for x in self[:2]), self.colour)
+        noise, level = (np.where(flags, np.nan, x) for x in (self.noise, self.level))
+        return PureNoise(noise, level, self.colour)
 
 
 def fit(
@@ -190,9 +191,9 @@ def _rician_sigma(points: Points) -> float:
     weights = points.error**-2
     mean = np.average(points.level, weights=weights)
     power = np.average(points.level**2 + points.variance, weights=weights)
-    if mean / np.sqrt(power) < np.sqrt(np.pi) / 2 + 0.3 / np.sqrt(weights.sum()):
-        if np.ptp(points.level) < mean:
-            return float(np.sqrt(power / 2))
+    is_rayleigh = mean / np.sqrt(power) < np.sqrt(np.pi) / 2 + 0.3 / np.sqrt(weights.sum())
+    if is_rayleigh and np.ptp(points.level) < mean:
+        return float(np.sqrt(power / 2))
     clean, unit = np.linspace(0, 10, 101), RicianNoise(1.0)
     sigma = np.sqrt(points.variance.mean())
     for _ in range(30):

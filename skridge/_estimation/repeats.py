@@ -159,14 +159,14 @@ def _changed(z: np.ndarray) -> np.ndarray:
     smooth = np.abs(ndimage.gaussian_filter(even, 3, axes=(0, 1)))
     if not (known := np.isfinite(z)).any():
         return np.zeros((*z.shape[:2], 1), bool)
-    usual = np.median(smooth[known]) / 0.6745
+    usual = max(np.median(smooth[known]) / 0.6745, 1 / (6 * np.sqrt(np.pi)))  # or white noise's
     return ndimage.maximum_filter((smooth > _BLOB * usual).any(axis=-1), 13)[..., None]
 
 
 def _has_moved(whole: list[PureNoise], still: list[PureNoise], scaled: list[np.ndarray]) -> bool:
     # Noise that only varies in strength across the image is not motion.
     even = [z / np.sqrt(_local_power(z)) for z in scaled]
-    return (
+    return bool(
         any(_is_shifted(*_grey(sample)) for sample in whole)
         or np.mean([_explained_by_shifts(*_grey(sample)) for sample in still]) > _MOST_EXPLAINED
         or stationarity.holds_structure(even)
@@ -187,7 +187,7 @@ def _local_power(z: np.ndarray) -> np.ndarray:
         ndimage.uniform_filter(x, (_BLOCK, _BLOCK, 1))
         for x in (np.where(known, detail, 0), 1.0 * known)
     )
-    return np.maximum(total / np.maximum(count, 1e-3), 1e-3)
+    return np.maximum(total / np.maximum(count, 1e-3), 0.1)
 
 
 def _is_shifted(level: np.ndarray, noise: np.ndarray, known: np.ndarray) -> bool:

@@ -71,8 +71,6 @@ def _run_part(part: Prepared, settings: Settings, check: Check, advance: Advance
         return Result(stack.restore(denoised), plans)
 
 
-
-
 def _check_is_rgb(stack: stacks.Stack, settings: Settings) -> None:
     if (
         settings.strengths

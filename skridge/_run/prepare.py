@@ -19,7 +19,6 @@ class Prepared(NamedTuple):
     camera: CameraNoise | None = None  # the one whose fixed pattern was taken out of `stack`
 
 
-
 def prepare(stack: Stack, noise: NoiseModel | None, remark: bool = False) -> list[Prepared]:
     """The images to denoise and their aligned noise: the whole `stack`, or its images singly.
 
