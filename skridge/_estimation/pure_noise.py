@@ -100,8 +100,10 @@ def standardised(samples: Sequence[PureNoise]) -> list[np.ndarray]:
     result = [np.full(sample.noise.shape, np.nan) for sample in samples]
     for c in range(samples[0].noise.shape[-1]):
         if len((points := _by_level(samples, c)).level):
+            # An area without a photon has no noise to scale up.
+            variances = np.maximum(points.variance, 1e-2 * np.median(points.variance))
             for sample, scaled in zip(samples, result, strict=True):
-                variance = np.interp(_smoothed(sample.level[..., c]), points.level, points.variance)
+                variance = np.interp(_smoothed(sample.level[..., c]), points.level, variances)
                 scaled[..., c] = sample.noise[..., c] / np.sqrt(variance)
     return result
 
@@ -222,10 +224,12 @@ def _correlations(whitened: list[np.ndarray]) -> dict[str, Any]:
     if each.is_white:
         return found
     if found and count <= _MOST_MIXED:
+        # A channel without noise must not hide the others.
+        filled = [np.where(np.isnan(z).all(axis=(0, 1)), 0, z) for z in whitened]
         powers, axes = np.linalg.eigh(correlation)
         found["components"] = (axes * np.sqrt(powers))[:, ::-1]
         own = [
-            stationarity.Autocorrelation([z @ axis[:, None] for z in whitened])
+            stationarity.Autocorrelation([z @ axis[:, None] for z in filled])
             for axis in axes.T[::-1]
         ]
         parts = [one.parameters(max(x.radius for x in own)) for one in own]

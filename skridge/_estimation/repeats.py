@@ -22,6 +22,7 @@ _BLOCK = 16
 _MOST_EXPLAINED = 0.05  # of the differences' variance, by a small shift in each block
 _BLOB = 6.5  # in sigmas of the smoothed difference
 _LEAST_CHANGED, _MOST_CHANGED = 0.005, 0.2  # shares of the image: worth a word, and too much
+_SPARSE = 0.5  # the share of the differences that are zero
 _UNEVEN = 0.25  # the scatter of the blocks' log variances, beyond chance, that earns a map
 
 
@@ -85,12 +86,21 @@ def estimate(wanted: NoiseModel | None, given: list[Stack]) -> NoiseModel | None
     still = [sample.without(flags) for sample, flags in zip(samples, changed, strict=True)]
     share = np.mean([flags.mean() for flags in changed])
     scaled = pure_noise.standardised(still) if share else scaled
-    if share > _MOST_CHANGED or _has_moved(samples, still, scaled):
+    shifted = any(_is_shifted(*_grey(sample)) for sample in samples)
+    # Where most pixels hold no photon, a level is too noisy for the finer tests.
+    sparse = np.mean([_share_of_zeros(sample.noise) for sample in samples]) > _SPARSE
+    if share > _MOST_CHANGED or shifted or (not sparse and _has_moved(still, scaled)):
         _warn_of_motion("The noise was estimated on single frames instead.")
         return None
     if share > _LEAST_CHANGED:
         _warn_of_motion(f"The {share:.0%} of the image where it did were left out.")
     samples = still
+    if (
+        wanted is None
+        and sparse
+        and all(np.nanmean(x.level) ** 2 < np.nanmean(x.noise**2) for x in still)
+    ):
+        wanted = PoissonGaussianNoise()  # under one photon a pixel
     if pattern is not None and not isinstance(wanted, LocalNoise):
         kind = wanted or PoissonGaussianNoise()
         return pure_noise.fit_colours(kind, samples, pattern.n_colours, level_noise=0.5)
@@ -99,7 +109,7 @@ def estimate(wanted: NoiseModel | None, given: list[Stack]) -> NoiseModel | None
         is_white = (
             structure(model).covariance is None and structure(model).channel_correlation is None
         )
-        if wanted is not None or not is_white or _unevenness(scaled) < _UNEVEN:
+        if wanted is not None or not is_white or sparse or _unevenness(scaled) < _UNEVEN:
             return model
     shape = tuple(first.images.shape[-4:-1])
     where = None if pattern else sampling.positions(shape, arrays.is_lazy(first.images))
@@ -143,9 +153,17 @@ def _difference(before: np.ndarray, after: np.ndarray, colour: int) -> PureNoise
     for c in range(noise.shape[-1]):
         if (known := np.isfinite(noise[..., c])).any():
             x, y = level[known, c], noise[known, c]
-            x, y = x - x.mean(), y - y.mean()
-            noise[known, c] = y - x * (x @ y) / (x @ x or 1)
+            # Weighted, or the fit's error could exceed the noise of the darkest areas.
+            power = ndimage.uniform_filter(np.nan_to_num(noise[..., c]) ** 2, _BLOCK)[known]
+            weights = 1 / (power / (power.mean() or 1) + 0.01)
+            x, y = (own - np.average(own, weights=weights) for own in (x, y))
+            noise[known, c] = y - x * (weights * x @ y) / (weights * x @ x or 1)
     return PureNoise(noise, level, colour)
+
+
+def _share_of_zeros(noise: np.ndarray) -> float:
+    sizes = np.abs(noise[np.isfinite(noise)])
+    return float(np.mean(sizes < 0.05 * sizes.std())) if sizes.size else 0.0
 
 
 def _warn_of_motion(outcome: str) -> None:
@@ -163,12 +181,11 @@ def _changed(z: np.ndarray) -> np.ndarray:
     return ndimage.maximum_filter((smooth > _BLOB * usual).any(axis=-1), 13)[..., None]
 
 
-def _has_moved(whole: list[PureNoise], still: list[PureNoise], scaled: list[np.ndarray]) -> bool:
+def _has_moved(still: list[PureNoise], scaled: list[np.ndarray]) -> bool:
     # Noise that only varies in strength across the image is not motion.
     even = [z / np.sqrt(_local_power(z)) for z in scaled]
     return bool(
-        any(_is_shifted(*_grey(sample)) for sample in whole)
-        or np.mean([_explained_by_shifts(*_grey(sample)) for sample in still]) > _MOST_EXPLAINED
+        np.mean([_explained_by_shifts(*_grey(sample)) for sample in still]) > _MOST_EXPLAINED
         or stationarity.holds_structure(even)
     )
 

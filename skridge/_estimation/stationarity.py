@@ -76,7 +76,7 @@ def holds_structure(samples: Sequence[np.ndarray]) -> bool:
     if beyond_chance[(_RING >= _FAR) & (_DOWN > 0) & (_ACROSS > 0)].max() > _MOST_FAR_CORRELATION:
         return True
     own = max(_kurtosis(samples), 0)  # sparse counts and speckle have heavy tails of their own
-    count = sum(np.isfinite(z).all(axis=-1).sum() for z in samples)
+    count = sum(np.isfinite(z).any(axis=-1).sum() for z in samples)
     for scale in 1, 2:
         band = [np.where(np.isnan(z), np.nan, _band_pass(np.nan_to_num(z), scale)) for z in samples]
         chance = 4 * np.sqrt(24 * 4 * scale**2 / count)

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from .._input import stacks
+from .._input import nodata, sampling, stacks
 from .._input.stacks import Stack
 from .._noise import maps, per_colour
 from .._noise.camera import CameraNoise, bad_pixels, on_four_axes
@@ -59,25 +59,28 @@ def _in_memory(images: Array, *parameters: np.ndarray, period: tuple[int, int]) 
         images = arrays.to_host(images)
     with arrays.on_device_of(images):
         result = arrays.empty(tuple(images.shape), images, stacks.result_type(images))
+        xp = arrays.namespace(result)
         factor, shift, *bad = (arrays.asarray_like(x, result) for x in parameters)
         for index in np.ndindex(*images.shape[:-4]):
-            image = stacks.as_float(images[(*index, ...)]) * factor + shift
+            raw = stacks.as_float(images[(*index, None, ...)])
+            found = nodata.find(sampling.sample(raw), solid=True, scattered=True)
+            image = nodata.hidden(raw, found)[0, ...] * factor + shift
             if bad:
-                _repair(image, bad[0], period)
-            result[(*index, ...)] = image
+                _repair(image, bad[0], xp.isfinite(raw[0, ...]), period)
+            result[(*index, ...)] = xp.where(xp.isfinite(image), image, raw[0, ...])
         return stacks.keep_mask(result, images)
 
 
-def _repair(image: Array, bad: Array, period: tuple[int, int]) -> None:
+def _repair(image: Array, bad: Array, present: Array, period: tuple[int, int]) -> None:
     """Give each `bad` pixel of `image` (D, H, W, C) the mean of its neighbours of one colour."""
     xp = arrays.namespace(image)
-    bad = xp.broadcast_to(bad, image.shape) > 0
+    bad = present & (bad > 0)
     for top, left in np.ndindex(*map(min, period, image.shape[1:3])):
         site = slice(None), slice(top, None, period[0]), slice(left, None, period[1]), slice(None)
         y, wanted = (xp.moveaxis(x[site], -1, 0) for x in (image, bad))
         good = xp.isfinite(y) & ~wanted
         filled = fill_gaps(xp.where(good, y, 0.0), xp.astype(good, y.dtype))
-        image[site] = xp.moveaxis(xp.where(wanted & xp.isfinite(y), filled, y), 0, -1)
+        image[site] = xp.moveaxis(xp.where(wanted, filled, y), 0, -1)
 
 
 def _in_chunks(images: Array, *parameters: np.ndarray, period: tuple[int, int]) -> Array:

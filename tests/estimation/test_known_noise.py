@@ -176,9 +176,13 @@ class TestRepeats:
         found = estimate_noise(frames, mosaic="RGGB", repeat_axis=0)
         assert found.a == pytest.approx(2, rel=0.05)
 
+    def test_an_alpha_channel_has_no_noise(self):
+        frames = np.stack([TWICE, TWICE[:, ::-1], 0 * TWICE + 255], axis=-1)
+        np.testing.assert_allclose(estimate_noise(frames, repeat_axis=0).sigma, [15, 15, 0], 0.02)
+
     def test_sparse_counts(self):
         counts = np.random.default_rng(0).poisson(SCENE / 1000, (4, *SHAPE))
-        found = estimate_noise(counts, "poisson-gaussian", repeat_axis=0)
+        found = estimate_noise(counts, repeat_axis=0)
         assert found.variance(np.array([0.15])) == pytest.approx(0.15, rel=0.1)
 
     @pytest.mark.parametrize("shift", [(0, 0.4), (1, 0), (5, 20)])

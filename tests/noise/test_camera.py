@@ -149,6 +149,11 @@ class TestCamera:
         found = diagnose(FRAME, denoiser.transform(FRAME), SENSOR)
         assert found.problems == [] and found.removed < 1.2
 
+    def test_nodata_values_stay(self):
+        gaps = np.random.default_rng(1).random(SHAPE) < 0.02
+        result = denoise(np.where(gaps, -9999, FRAME))
+        assert np.all(result[gaps] == -9999) and rms((result - CLEAN)[~gaps]) < 1.05 * ERROR
+
     def test_wrong_shape(self):
         with pytest.raises(ValueError, match=r"gain has shape \(64, 72\).*60x72"):
             denoise(FRAME[:60])
