@@ -7,7 +7,7 @@ import numpy as np
 from .._input import sampling, stacks
 from .._input.stacks import Layout, Stack
 from .._utils import arrays
-from .._utils.warnings import warn
+from .._utils.warnings import DenoisingWarning, warn
 
 _BLOCK = 8
 _MOST_IMAGES = 4
@@ -40,7 +40,7 @@ def checked(stack: Stack, sigma: Any, name: str) -> np.ndarray | None:
             return sigma
         ratio = least if least > _MOST else most
         problem = f"contradicts the image, whose noise is {ratio:.2g} times as strong"
-    warn(f"{name} {problem}. The noise is estimated instead.")
+    warn(f"{name} {problem}. The noise is estimated instead.", DenoisingWarning)
     return None
 
 

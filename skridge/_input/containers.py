@@ -146,7 +146,7 @@ def _data_frame(X: Any) -> Contents:
 
 def _nddata(X: Any) -> Contents:
     def wrap(result: Array) -> Any:
-        names = "mask", "meta", "wcs", "uncertainty", "psf", "flags"
+        names = "mask", "meta", "wcs", "psf", "flags"  # its uncertainty is not the result's
         parts = {name: part for name in names if (part := getattr(X, name, None)) is not None}
         return type(X)(result, unit=X.unit, **copy.deepcopy(parts))
 

@@ -22,7 +22,7 @@ class Prepared(NamedTuple):
 def prepare(stack: Stack, noise: NoiseModel | None, remark: bool = False) -> list[Prepared]:
     """The images to denoise and their aligned noise: the whole `stack`, or its images singly.
 
-    With `remark`, say that the result will carry the input's uncertainty.
+    With `remark`, say that the result will lack the input's uncertainty.
     """
     name, sigma = "The image's uncertainty", None
     if noise is None and (stated := containers.sigma_of(stack.uncertainty, stack.unit)) is not None:
@@ -30,7 +30,7 @@ def prepare(stack: Stack, noise: NoiseModel | None, remark: bool = False) -> lis
     if remark and stack.uncertainty is not None:
         used = "was used as the map of sigma, and " * (sigma is not None)
         warn(
-            f"{name} {used}is copied to the result, where it still describes the noisy input. "
+            f"{name} {used}is left out of the result, since it describes the noisy input. "
             "estimate_error gives the result's own."
         )
     if sigma is None:

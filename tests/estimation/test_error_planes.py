@@ -6,7 +6,7 @@ from astropy import nddata, units
 from numpy.testing import assert_allclose
 from pictures import camera
 
-from skridge import GaussianNoise, NLRidgeDenoiser
+from skridge import DenoisingWarning, GaussianNoise, NLRidgeDenoiser
 
 SIGMA = np.where(np.random.default_rng(1).random((64, 64)) < 0.1, 15.0, 3.0)
 NOISY = GaussianNoise(SIGMA).sample(camera(64, 64).astype(float), 0)
@@ -34,6 +34,7 @@ def test_is_used_even_after_fit(uncertainty):
     with pytest.warns(UserWarning, match="uncertainty was used.*noisy input") as caught:
         result = denoiser().fit_transform(ccd(uncertainty))
     assert_allclose(result.data, denoiser(SIGMA).transform(NOISY), atol=1e-3)
+    assert result.uncertainty is None
     assert [warning.filename for warning in caught] == [__file__]
 
 
@@ -74,5 +75,5 @@ def test_zeros_and_gaps_in_it_are_filled():
 def test_a_wrong_one_gives_way_to_an_estimate(plane, message):
     with pytest.warns(UserWarning) as caught:
         result = denoiser().transform(ccd(nddata.StdDevUncertainty(plane)))
-    assert message in str(caught[0].message)
+    assert message in str(caught.pop(DenoisingWarning).message)
     assert_allclose(result.data, denoiser().transform(NOISY))

@@ -156,10 +156,10 @@ class TestAstropy:
         errors, wcs = StdDevUncertainty(np.full(Y.shape, 10)), WCS(naxis=2)
         wcs.wcs.crval = 12, 34
         given = kind(SPOILT, errors, BAD, wcs=wcs, meta={"EXPTIME": 30}, unit="adu")
-        with pytest.warns(UserWarning, match="uncertainty is copied.*noisy input"):
+        with pytest.warns(UserWarning, match="uncertainty is left out.*noisy input"):
             result = denoise(given, 10)
         assert (type(result), result.unit, result.meta) == (kind, u.adu, given.meta)
-        assert list(result.wcs.wcs.crval) == [12, 34] and result.uncertainty.array.max() == 10
+        assert list(result.wcs.wcs.crval) == [12, 34] and result.uncertainty is None
         assert type(result.data) is np.ndarray and result.meta is not given.meta
         assert_array_equal(result.mask, BAD)
         assert_allclose(result.data, AROUND_BAD)
