@@ -15,8 +15,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib import import_module
 
-from .parser import build_parser
-from .report import UsageError, print_error
+from .options import check_together
+from .parser import parse
+from .report import UsageError, print_message
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -29,16 +30,18 @@ def main(argv: Sequence[str] | None = None) -> int:
         # A file name that the terminal cannot encode must not stop a batch.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        options = build_parser().parse_args(argv)
+        options = parse(sys.argv[1:] if argv is None else argv)
+        if problem := check_together(options):
+            raise UsageError(problem)
         with _exit_on_termination():
             return import_module(f".{options.command}", __name__).run(options)
     except SystemExit as request:
         return int(request.code or 0)
     except UsageError as error:
-        print_error(str(error))
+        print_message("error", str(error))
         return 2
     except KeyboardInterrupt:
-        print_error("interrupted")
+        print_message("error", "interrupted")
         return 128 + signal.SIGINT
     except BrokenPipeError:
         # As under `| head`. Without this, Python complains again as it flushes on exit.

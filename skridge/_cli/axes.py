@@ -14,6 +14,7 @@ from .._files import registry
 from .._files.format import ImageFile
 from .._files.frames import Frames
 from .._files.record import UNNAMED, Colour, FileError, Image
+from . import nodata
 
 # A frame this narrow, at the end of a longer axis, is more likely a row of channels.
 _FEW_COLUMNS = 16
@@ -24,6 +25,8 @@ def read(path: Path, options: Namespace) -> ImageFile:
     """Read a file, and give its images the channels and the depth that the options say."""
     file = registry.read(path)
     for index, image in enumerate(file.images):
+        if options.mosaic == "":  # --mosaic none
+            image.mosaic = None
         guessed = image.stored_axes is None  # its S axis, if it has one
         if isinstance(options.channel_axis, int):
             image, guessed = _with_channel_axis(image, options.channel_axis, guessed), False
@@ -40,7 +43,16 @@ def read(path: Path, options: Namespace) -> ImageFile:
 def frames(image: Image, options: Namespace) -> Frames:
     has_depth = image.depth not in image.plane and image.length(image.depth) > 1
     depth = image.axes.index(image.depth) if has_depth else None
-    return Frames(image, split_channels=options.channel_axis is None, depth=depth)
+    split = options.channel_axis is None
+    return nodata.frames(image, options.nodata, split_channels=split, depth=depth)
+
+
+def repeats(image: Image, options: Namespace) -> Frames:
+    """Return the frames with the axis of ``--repeat-axis`` last in their stack."""
+    image = _with_depth_axis(image, options.repeat_axis, False, "--repeat-axis")
+    if image.length(image.depth) < 2:
+        raise FileError("--repeat-axis takes two or more exposures, and this is one frame")
+    return frames(image, options)
 
 
 def describe(frames: Frames) -> str:
@@ -113,7 +125,9 @@ def _with_channel_axis(image: Image, axis: int, guessed: bool) -> Image:
     return replace(image, axes=axes, depth=depth, colour=colour, mosaic=None)
 
 
-def _with_depth_axis(image: Image, choice: int | str | None, guessed: bool) -> Image:
+def _with_depth_axis(
+    image: Image, choice: int | str | None, guessed: bool, option: str = "--depth-axis"
+) -> Image:
     if choice in ("auto", None):
         return image if choice else replace(image, depth="")
     axes, shape = image.axes, image.pixels.shape
@@ -131,7 +145,7 @@ def _with_depth_axis(image: Image, choice: int | str | None, guessed: bool) -> I
     if axis is None or axes[axis] in "YXS":
         named = "".join("?" if letter in UNNAMED else letter.lower() for letter in image.axes)
         raise FileError(
-            f"--depth-axis {str(choice).lower()} does not fit an image of shape {shape} and axes "
+            f"{option} {str(choice).lower()} does not fit an image of shape {shape} and axes "
             f"{named}; it takes the letter or the number of an axis along which frames lie"
         )
     letter = axes[axis]

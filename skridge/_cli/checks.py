@@ -7,6 +7,7 @@ import warnings
 
 import numpy as np
 
+from .._files.format import Format
 from .._files.frames import Frames
 from .._files.record import Image
 from .axes import depth_option
@@ -14,7 +15,7 @@ from .report import Hint
 from .samples import centre, spread
 
 _SAMPLED_VALUES = 1 << 18  # of each piece
-_MOST_LIGHT_LOST = 0.03
+_MOST_FLUX_LOST = 0.03
 # Of the residual's rms. What a denoiser leaves of the noise is about as large.
 _MOST_ROUNDING = 0.25
 _LEAST_CORRELATION = 0.5
@@ -25,7 +26,7 @@ class Rounding:
 
     def __init__(self, image: Image) -> None:
         self._image = image
-        self._residual = self._rounding = self._light = self._gained = 0.0
+        self._residual = self._rounding = self._flux = self._gained = 0.0
 
     def add(self, noisy: np.ndarray, result: np.ndarray) -> None:
         image = self._image
@@ -42,25 +43,29 @@ class Rounding:
             error = np.rint(after) - after
             self._residual += np.sum((before - after) ** 2)
             self._rounding += np.sum(error**2)
-            self._light += np.sum(after - before.min())
+            self._flux += np.sum(after - before.min())
             self._gained += np.sum(error)
 
-    def warn(self, holds_floats: bool) -> None:
-        # The last level of an 8-bit picture cannot be seen, so only gross rounding is reported.
-        most = _MOST_ROUNDING if holds_floats else 2 * _MOST_ROUNDING
+    def warn(self, format: Format) -> None:
+        # The last level of an 8-bit image cannot be seen, so only gross rounding is reported.
+        most = 2 * _MOST_ROUNDING if format.for_display else _MOST_ROUNDING
         harms = []
-        if abs(self._gained) > _MOST_LIGHT_LOST * self._light > 0:
+        if abs(self._gained) > _MOST_FLUX_LOST * self._flux > 0:
             verb = "adds" if self._gained > 0 else "loses"
-            harms.append(f"{verb} {abs(self._gained) / self._light:.0%} of the counts")
+            harms.append(f"{verb} {abs(self._gained) / self._flux:.0%} of the counts")
         if self._rounding > most**2 * self._residual > 0:
             ratio = math.sqrt(self._rounding / self._residual)
             harms.append(
                 f"undoes much of the result (its error is {ratio:.0%} of what was removed)"
             )
-        if harms:
-            cure = "pass --dtype float32" if holds_floats else "write TIFF with --dtype float32"
-            name = self._image.pixels.dtype.name
-            warnings.warn(f"rounding to {name} {' and '.join(harms)}; {cure}", stacklevel=1)
+        if not harms:
+            return
+        message = f"rounding to {self._image.pixels.dtype.name} {' and '.join(harms)}"
+        if format.dtypes is None or "float32" in format.dtypes:
+            message += "; pass --dtype float32"
+        elif not format.no_conversion:
+            message += "; for measurements, write TIFF with --dtype float32"
+        warnings.warn(message, stacklevel=1)
 
 
 def hint_at_depth(frames: Frames) -> None:

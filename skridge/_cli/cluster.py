@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from .._utils.optional import require
-from .report import UsageError, cause, print_warning, progress_bar
+from .._frontend import Progress, require
+from .report import UsageError, cause, print_message
 
 _CONNECT_SECONDS = 10
 _VALUES_AT_A_TIME = 1 << 22
@@ -27,24 +27,24 @@ def connected(address: str | None) -> Iterator[Any]:
         raise UsageError(f"cannot use the Dask cluster at {address}: {cause(error)}") from error
     with client:
         if not client.nthreads():
-            print_warning(f"the Dask cluster at {address} has no workers yet; waiting for one")
+            text = f"the Dask cluster at {address} has no workers yet; waiting for one"
+            print_message("warning", text)
         yield client
 
 
-def runner(client: Any, label: str, quiet: bool) -> Callable[[Any, int], None]:
-    """Return a function that runs the tasks of a Dask array, under a progress bar."""
+def runner(client: Any, progress: Progress) -> Callable[[Any, int], None]:
+    """Return a function that runs the tasks of a Dask array."""
 
     def run(tasks: Any, values_each: int) -> None:
-        with progress_bar(label, quiet) as progress:
-            if client:
-                _run_on_cluster(client, tasks, progress)
-            else:
-                _run_here(tasks, _VALUES_AT_A_TIME // values_each, progress)
+        if client:
+            _run_on_cluster(client, tasks, progress)
+        else:
+            _run_here(tasks, _VALUES_AT_A_TIME // values_each, progress)
 
     return run
 
 
-def _run_on_cluster(client: Any, tasks: Any, progress: Callable[[float], None]) -> None:
+def _run_on_cluster(client: Any, tasks: Any, progress: Progress) -> None:
     distributed = require("distributed", "dask")
     futures = distributed.futures_of(client.persist(tasks))
     try:
@@ -56,7 +56,7 @@ def _run_on_cluster(client: Any, tasks: Any, progress: Callable[[float], None]) 
         client.cancel(futures)
 
 
-def _run_here(tasks: Any, n_blocks: int, progress: Callable[[float], None]) -> None:
+def _run_here(tasks: Any, n_blocks: int, progress: Progress) -> None:
     """Run one task at a time, each on all cores, and a few neighbouring blocks to a graph.
 
     Dask keeps a block until all its neighbours are done, which in one large graph can be a whole

@@ -11,16 +11,17 @@ from skimage.metrics import peak_signal_noise_ratio
 
 import skridge
 
-from .. import _kernels
+from .. import _frontend
 from .._files.safe_write import check_writable
+from .batch import Batch
 from .panels import write_panels
-from .report import Batch, writing
+from .report import writing
 
 SIGMA = 25
 
 
 def run(options: Namespace) -> int:
-    batch = Batch()
+    batch = Batch(options)
     with batch.attempt("demo"):
         with writing(options.output):
             check_writable(options.output)
@@ -48,8 +49,8 @@ def run(options: Namespace) -> int:
             f"PSNR before: {before:.2f} dB",
             f"PSNR after:  {after:.2f} dB",
             f"Time:        {seconds:.2f} s",
-            f"Kernels:     {_kernels.describe()}",
-            f"Picture:     {options.output}",
+            f"Kernels:     {_frontend.describe_kernels()}",
+            f"Comparison:  {options.output}",
             sep="\n",
         )
     return batch.status

@@ -5,46 +5,47 @@ from __future__ import annotations
 import time
 import warnings
 from argparse import Namespace
-from contextlib import suppress
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
+from .. import _frontend
 from .._files import registry
 from .._files.convert import convert
 from .._files.format import ImageFile
-from .._files.record import FileError
-from .._utils.warnings import one_denoising_warning
-from . import axes, cluster, images, inputs, noise
-from .checks import Rounding
-from .outputs import Outputs, location, output_format
-from .report import Batch, Hint, UsageError, in_terms_of_options, progress_bar, writing
-from .samples import spread
-
-_FILES_SAMPLED = 8  # for --shared-noise
+from . import axes, checks, cluster, images, inputs, samples, words, workers
+from .batch import Batch, Event, Finished
+from .error_map import ErrorMap
+from .knowledge import Knowledge
+from .options import NOISE_SOURCES, given, worded
+from .outputs import Outputs, output_format
+from .preview import Preview
+from .report import Hint, attempt, writing
 
 
 def run(options: Namespace) -> int:
     named = inputs.expand(options.inputs)
-    outputs = Outputs(options.output, named, options.force)
-    batch = Batch(options.quiet)
-    sources = inputs.find_files(named, batch)
+    outputs = Outputs(options, named)
+    batch = Batch(options)
+    sources = inputs.find_files(named, batch, options.recursive, outputs.folder)
     targets = outputs.assign(sources, batch)
-    if options.preview:
-        if len(sources) > 1:
-            raise UsageError("--preview takes one input file")
-        if location(options.preview) in map(location, [*sources, *targets.values()]):
-            raise UsageError("--preview needs a name other than the input's and the output's")
-    if options.shared_noise and options.sigma is not None:
-        raise UsageError("--shared-noise estimates the noise, so it takes no --sigma")
-    with cluster.connected(options.scheduler) as client:
-        command = _Command(options, outputs, [*targets], client)
-        for source, target in targets.items():
-            with batch.attempt(source):
-                command.denoise_file(source, target)
+    to_do = [source for source, target in targets.items() if not outputs.is_done(source, target)]
+    batch.n_skipped = len(targets) - len(to_do)
+    summarise = outputs.has_several or batch.n_skipped > 0
+    with cluster.connected(options.scheduler) as client, batch.working_on(to_do, summarise):
+        command = _Command(options, outputs, targets, to_do, client)
+        n_workers = cores = 1
+        if len(to_do) > 1 and not (client or options.backend == "cupy" or outputs.may_collide):
+            cores = options.n_threads or _frontend.usable_cores()
+            n_workers = workers.count(to_do, cores)
+        if n_workers > 1:
+            _ = command.knowledge  # once, for all the workers
+            workers.run(command.work, to_do, n_workers, cores, batch.tell)
+        else:
+            for index in range(len(to_do)):
+                command.work(index, options.n_threads, partial(batch.tell, index))
     return batch.status
 
 
@@ -54,101 +55,105 @@ class _Command:
 
     options: Namespace
     outputs: Outputs
-    sources: list[Path]
+    targets: dict[Path, Path]  # those that are skipped too, so that resuming changes no result
+    to_do: list[Path]
     client: Any
 
-    def denoise_file(self, source: Path, target: Path) -> None:
-        start, options, outputs = time.perf_counter(), self.options, self.outputs
-        outputs.check(source, target)
-        if options.preview:
-            outputs.check(source, options.preview)
+    def work(self, index: int, n_threads: int | None, tell: Callable[[Event], None]) -> None:
+        start, source, line = time.perf_counter(), self.to_do[index], ""
+        with attempt(source, self.options, tell):
+            found = self._denoise_file(source, self.targets[source], n_threads, tell)
+            line = f"{source} -> {self.targets[source]}: {found}"
+        tell(Finished(line, time.perf_counter() - start))
+
+    @cached_property
+    def knowledge(self) -> Knowledge:
+        """Built after the first file is read, as loading the library would delay its refusal."""
+        return Knowledge(self.options, [*self.targets])
+
+    def _denoise_file(
+        self, source: Path, target: Path, n_threads: int | None, progress: _frontend.Progress
+    ) -> str:
+        options, outputs = self.options, self.outputs
+        for path in filter(None, [target, options.preview, options.error_map]):
+            outputs.check(source, path)
         file = axes.read(source, options)
         self._advise(source, file)
         file = convert(file, output_format(source, target, file.format), options.dtype)
-        preview = self._start_preview(file)
+        is_lazy = file.images[0].is_lazy
+        if is_lazy and not self.client:
+            n_threads = n_threads or _frontend.usable_cores()
+        preview = options.preview and Preview(file.images[0], file.metadata.orientation, options)
+        errors = outputs.error_format and ErrorMap(file, outputs.error_format, options.error_map)
 
-        with one_denoising_warning() as held:
-            found = self._denoise(file, source.name)
-            held[:] = map(in_terms_of_options, held[:1])
+        with _frontend.one_denoising_warning() as held:
+            found = [
+                self._denoise_image(source, file, index, errors, n_threads, progress)
+                for index in range(len(file.images))
+            ]
+        caption = worded(held[0], options) if held else ""
 
-        if preview and file.images[0].is_lazy:
-            # Now, while its input is there, and so that the user can look during a long run.
-            with writing(options.preview):
-                preview.write(options.preview, "".join(held))
-            preview = None
-        outputs.check(source, target)  # again: the work may have taken an hour
-        file.compute = cluster.runner(self.client, source.name, options.quiet)
-        with writing(target):
-            registry.write(file, target)
-        outputs.mark_written(target)
+        file.history, file.quality = words.history(found, options), options.quality
+        file.compute = cluster.runner(self.client, progress)
+        # These come first. A lazy image still has its input then, the user can look during a long
+        # run, and an output that exists means that its file is done.
         if preview:
-            with writing(options.preview):
-                preview.write(options.preview, "".join(held))
-        if not options.quiet:
-            seconds = time.perf_counter() - start
-            print(f"{source} -> {target}: {'; '.join(found)} ({seconds:.1f} s)", flush=True)
+            preview.write(options.preview, caption)
+        if errors:
+            errors.write(options.force)
+        del preview, errors
+        outputs.check(source, target)  # again: the work may have taken an hour
+        with writing(target):
+            registry.write(file, target, options.force)
+        outputs.mark_written(target)
+        return "; ".join(words.outcome(result, options) for result in found)
 
-    @cached_property
-    def _denoiser(self) -> Any:
-        """Built after the first file is read, as loading the library would delay its refusal."""
-        denoiser = images.build_denoiser(self.options)
-        if self.options.shared_noise:
-            denoiser.set_params(noise_model=self._shared_noise(denoiser))
-        return denoiser
+    def _denoise_image(
+        self,
+        source: Path,
+        file: ImageFile,
+        index: int,
+        errors: ErrorMap | None,
+        n_threads: int | None,
+        progress: _frontend.Progress,
+    ) -> words.Outcome:
+        options, image, knowledge = self.options, file.images[index], self.knowledge
+        if image.bilevel:
+            return words.Outcome([])
+        noisy, clean = axes.frames(image.source or image, options), axes.frames(image, options)
+        denoiser = knowledge.denoiser(source, file, index, noisy).set_params(n_threads=n_threads)
+        if options.depth_axis == "auto":
+            checks.hint_at_depth(noisy)
+        mean, span = samples.mean_and_span(noisy)
+        unmasked = Namespace(**vars(options) | {"nodata": None})
+        own_errors = errors and axes.frames(errors.images[index], unmasked)
+        job = images.Job(noisy, clean, own_errors, checks.Rounding(image))
+        share = _frontend.part_of(progress, index, len(file.images))
+        models = images.denoise_image(job, denoiser, share)
+        job.rounding.warn(file.format)
+        return words.Outcome(models, axes.describe(clean), mean, options.data_range or span)
 
     @cached_property
     def _series(self) -> list[Path]:
-        return inputs.numbered_series(self.sources)
-
-    def _denoise(self, file: ImageFile, label: str) -> list[str]:
-        options, found = self.options, []
-        denoiser = self._denoiser
-        if file.images[0].is_lazy and not self.client and options.n_threads is None:
-            from .._utils.threads import usable_cores
-
-            denoiser = images.changed(denoiser, n_threads=usable_cores())
-        for image in file.images:
-            rounding = Rounding(image)
-            with progress_bar(label, options.quiet or image.is_lazy) as progress:
-                found.append(images.denoise_image(image, denoiser, options, rounding, progress))
-            rounding.warn(holds_floats=not file.format.for_display)
-        return found
-
-    def _shared_noise(self, denoiser: Any) -> Any:
-        samples, own = [], images.changed(denoiser)
-        for index in spread(len(self.sources), _FILES_SAMPLED):
-            # What is wrong with a file is reported when its turn comes.
-            with warnings.catch_warnings(), suppress(FileError, OSError):
-                warnings.simplefilter("ignore")
-                file = axes.read(self.sources[index], self.options)
-                frames = axes.frames(file.images[0], self.options)
-                own = images.for_frames(denoiser, frames)
-                samples.append(np.array(frames[len(frames) // 2]))
-        try:
-            flat = dict.fromkeys(["depth_axis", "patch_depth", "window_depth"])
-            own.set_params(noise_model=self.options.noise_model, **flat)
-            return noise.pooled(own, samples)
-        except ValueError as error:
-            raise UsageError(f"--shared-noise: {error}") from error
+        return inputs.numbered_series([*self.targets])
 
     def _advise(self, source: Path, file: ImageFile) -> None:
         options = self.options
+        if file.was_denoised:
+            message = "it was already denoised by skridge; start from the original if you have it"
+            warnings.warn(message, stacklevel=1)
         if self.client and not file.images[0].is_lazy:
             warnings.warn("only OME-Zarr is sent to the cluster; this is done here", stacklevel=1)
-        estimated = options.sigma is None and not options.shared_noise
+        estimated = not given(options, (*NOISE_SOURCES, "shared_noise"))
         # A camera numbers its photographs too, but changes its gain between them.
         photograph = "EXIF: ISOSpeedRatings" in file.contents
-        if estimated and source in self._series[:1] and not photograph:
+        if (
+            estimated
+            and source in self._series[:1]
+            and not (photograph or file.images[0].sigma_name)
+        ):
             message = (
                 f"each of this series of {len(self._series)} files has its noise estimated alone; "
-                "if they are frames of one film or stack, pass --shared-noise"
+                "if they are frames of one video or stack, pass --shared-noise"
             )
             warnings.warn(Hint(message), stacklevel=1)
-
-    def _start_preview(self, file: ImageFile) -> Any:
-        if not self.options.preview:
-            return None
-        from .preview import Preview
-
-        image = file.images[0]
-        return Preview(image, file.metadata.orientation, self._denoiser.mosaic or image.mosaic)

@@ -1,4 +1,4 @@
-"""Pictures side by side, each under a label."""
+"""Images side by side, each under a label."""
 
 from __future__ import annotations
 

@@ -4,41 +4,37 @@ from __future__ import annotations
 
 import argparse
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 from .. import __version__
+from .._frontend import PRESETS
+from .options import METHODS
 
-METHODS = {"nl-ridge": "NLRidgeDenoiser", "nl-bayes": "NLBayesDenoiser", "bm3d": "BM3DDenoiser"}
 NOISE_MODELS = (
     *("gaussian", "poisson", "poisson-gaussian"),
-    *("correlated", "local", "rician", "speckle"),
+    *("correlated", "local", "rician", "speckle", "camera"),
 )
-PRESETS = ("draft", "fast", "paper", "best")
 DTYPES = ("uint8", "int8", "uint16", "int16", "uint32", "int32", "float32", "float64")
-# The options that go to the estimator under their own names.
-PARAMETERS = (
-    *("sigma", "noise_model", "data_range", "preset", "constraint", "threshold"),
-    *("patch_size", "group_size", "window_size", "stride", "n_iter", "backend", "n_threads"),
-    *("patch_depth", "window_depth", "strength", "outlier_threshold", "mosaic"),
-)
 
 _EXAMPLES = """\
 examples:
   skridge demo
   skridge denoise scan.tif -o clean.tif
-  skridge denoise photos -o clean/ --preset best
+  skridge denoise photos -o clean/ --recursive
   skridge estimate scan.tif
+  skridge diagnose scan.tif clean.tif
 
 'skridge COMMAND --help' lists a command's options."""
 
 _DENOISE_EXAMPLES = """\
 examples:
   skridge denoise scan.tif -o clean.tif                  estimate the noise, remove it
-  skridge denoise scan.tif -o clean.tif --preview p.png  and picture what was removed
+  skridge denoise scan.tif -o clean.tif --preview p.png  and show what was removed
+  skridge denoise photos -o clean/ -r --skip-existing    a whole tree, or the rest of it
   skridge denoise a.png b.png -o clean/ --sigma 12       several files, known noise
-  skridge denoise photos -o clean/ --preset best         every image in a folder
+  skridge denoise cells.tif -o clean.tif --depth-axis t  a time series
 
 exit status: 0 if all went well, 1 if any file failed, 2 for a mistake in the arguments"""
 
@@ -46,6 +42,21 @@ _ESTIMATE_EXAMPLES = """\
 examples:
   skridge estimate scan.tif
   skridge estimate frames --noise-model poisson-gaussian --json"""
+
+_DIAGNOSE_EXAMPLES = """\
+examples:
+  skridge diagnose scan.tif clean.tif --plot check.png
+
+exit status: 0 if no problem is found, 1 if one is, 2 if the files cannot be judged"""
+
+
+def parse(arguments: Sequence[str]) -> argparse.Namespace:
+    words = list(arguments)
+    # argparse takes a value such as -9999,0 or -1e30 for an option, unless it is joined to its own.
+    while "--nodata" in words[:-1]:
+        index = words.index("--nodata")
+        words[index : index + 2] = ["=".join(words[index : index + 2])]
+    return build_parser().parse_args(words)
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -59,6 +70,7 @@ def build_parser() -> argparse.ArgumentParser:
     for name, summary, examples, add_arguments in (
         ("denoise", "denoise image files", _DENOISE_EXAMPLES, _denoise_arguments),
         ("estimate", "print the noise of image files", _ESTIMATE_EXAMPLES, _estimate_arguments),
+        ("diagnose", "judge any denoiser's result", _DIAGNOSE_EXAMPLES, _diagnose_arguments),
         ("demo", "add noise to a photograph and remove it again", None, _demo_arguments),
     ):
         description = summary.capitalize() + "."
@@ -78,7 +90,8 @@ def _help_style(examples: str | None) -> dict[str, Any]:
 
 def _denoise_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s IN [IN ...] -o OUT [options]"
-    add = parser.add_argument
+    add = parser.add_argument_group("what most people need").add_argument
+    _inputs(add)
     add(
         *("-o", "--output"),
         required=True,
@@ -86,11 +99,25 @@ def _denoise_arguments(parser: argparse.ArgumentParser) -> None:
         help="a file, whose suffix sets the format, or a folder for several inputs",
     )
     add(
-        "--dtype",
-        choices=DTYPES,
-        metavar="TYPE",
-        help=f"of the output's values, which keep their units: {', '.join(DTYPES)} "
-        "(default: the input's)",
+        "--preset",
+        choices=PRESETS,
+        metavar="NAME",
+        help="draft: a quick look, in about a sixth of the default's time; fast: for batches and "
+        "large files, in a third to a half; paper: the default, about 1 s a megapixel on two "
+        "cores; best: the cleanest, in 2 to 4 times as long",
+    )
+    add(
+        "--strength",
+        type=_number(float, 0),
+        metavar="F",
+        help="under 1 keeps more grain and detail, over 1 smooths more (default: 1)",
+    )
+    add(
+        "--chroma-strength",
+        type=_number(float, 0),
+        metavar="F",
+        help="the same for the colours of an RGB image: with --strength 0, 1 removes colour "
+        "blotches and keeps the grain (default: --strength)",
     )
     add(
         "--preview",
@@ -98,44 +125,68 @@ def _denoise_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE.png",
         help="also write before, after and what was removed, side by side",
     )
+
+    group = parser.add_argument_group("files")
+    _recursive(group.add_argument)
+    add = group.add_mutually_exclusive_group().add_argument
+    add("--skip-existing", action="store_true", help="keep outputs that exist: resumes a batch")
     add("-f", "--force", action="store_true", help="overwrite existing files, even the input")
+    add = group.add_argument
+    add(
+        "--format",
+        type=lambda text: "." + text.removeprefix("."),
+        metavar="SUFFIX",
+        help="of the outputs in a folder, such as jpg, png or tif (default: each input's)",
+    )
+    add(
+        "--quality",
+        type=_number(int, 1, 100),
+        metavar="N",
+        help="of JPEG and WebP outputs, from 1 to 100 (default: 95 for JPEG, lossless for WebP)",
+    )
+    add(
+        "--dtype",
+        choices=DTYPES,
+        metavar="TYPE",
+        help=f"of the output's values: {', '.join(DTYPES)} (default: the input's)",
+    )
     add("-q", "--quiet", action="store_true", help="print only warnings and errors")
 
-    add = parser.add_argument_group("noise (estimated for each file unless given)").add_argument
+    add = parser.add_argument_group("measurements").add_argument
     add(
-        "--sigma",
-        type=_one_or_more(_number(float, 0)),
-        metavar="S[,S...]",
-        help="standard deviation in the image's own units, such as 0-65535; one, or one a channel",
+        "--preserve-peaks",
+        action="store_true",
+        help="keep the height, flux and place of stars, spots and transients",
     )
-    _input_arguments(parser, add)
+    add(
+        "--separate-channels",
+        action="store_true",
+        help="let no channel affect another, as for colocalisation",
+    )
+    add(
+        "--error-map",
+        type=Path,
+        metavar="FILE",
+        help="also write each pixel's standard error, as floats; takes six times as long",
+    )
+    _outlier_threshold(add)
+    _layout_arguments(parser)
+
+    add = _noise_arguments(parser, known=True)
     add(
         "--shared-noise",
         action="store_true",
-        help="estimate one noise model for all the inputs, as for the frames of a film",
+        help="estimate one noise model for all the inputs, as for the frames of a video",
     )
-    add(
-        "--strength",
-        type=_number(float, 0),
-        metavar="F",
-        help="multiplies the noise's deviation: under 1 keeps more grain (default: 1)",
-    )
-    add(
-        "--outlier-threshold",
-        type=_number(float, 0),
-        metavar="T",
-        help="replace hot pixels and cosmic rays that stand out by this many deviations, such as 6",
-    )
+
+    add = parser.add_argument_group("method").add_argument
+    add("--method", choices=METHODS, default="nl-ridge", help="default: nl-ridge")
     add(
         "--data-range",
         type=_number(float, 0),
         metavar="R",
         help="span of the values, to judge how strong the noise is (default: read from the image)",
     )
-
-    add = parser.add_argument_group("method").add_argument
-    add("--method", choices=METHODS, default="nl-ridge", help="default: nl-ridge")
-    add("--preset", choices=PRESETS, help="nl-ridge only (default: paper)")
     add(
         "--constraint",
         choices=("linear", "affine", "conical", "convex"),
@@ -168,9 +219,26 @@ def _denoise_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _estimate_arguments(parser: argparse.ArgumentParser) -> None:
-    _input_arguments(parser, parser.add_argument)
     parser.set_defaults(method="nl-ridge")
+    _inputs(parser.add_argument)
+    _recursive(parser.add_argument)
     parser.add_argument("--json", action="store_true", help="print one JSON array")
+    _noise_arguments(parser, known=False)
+    _layout_arguments(parser)
+
+
+def _diagnose_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.set_defaults(method="nl-ridge")
+    add = parser.add_argument
+    add("noisy", type=Path, metavar="NOISY", help="the file that the denoiser was given")
+    add("denoised", type=Path, metavar="DENOISED", help="its result, in the same units")
+    add(
+        "--plot", type=_png_path, metavar="FILE.png", help="also draw the residual and its spectrum"
+    )
+    add("-f", "--force", action="store_true", help="overwrite an existing plot")
+    _outlier_threshold(add)
+    _noise_arguments(parser, known=True)
+    _layout_arguments(parser)
 
 
 def _demo_arguments(parser: argparse.ArgumentParser) -> None:
@@ -179,12 +247,12 @@ def _demo_arguments(parser: argparse.ArgumentParser) -> None:
         type=_png_path,
         default="skridge-demo.png",
         metavar="FILE.png",
-        help="the before/after picture, replaced if it exists (default: %(default)s)",
+        help="the before/after image, replaced if it exists (default: %(default)s)",
     )
 
 
-def _input_arguments(parser: argparse.ArgumentParser, add: Callable[..., Any]) -> None:
-    parser.add_argument(
+def _inputs(add: Callable[..., Any]) -> None:
+    add(
         "inputs",
         nargs="+",
         type=Path,
@@ -192,12 +260,66 @@ def _input_arguments(parser: argparse.ArgumentParser, add: Callable[..., Any]) -
         help="files, folders of them, or patterns such as *.tif; TIFF, PNG, JPEG, WebP, BMP, .npy, "
         "FITS, NIfTI, MRC, OME-Zarr or camera raw",
     )
+
+
+def _recursive(add: Callable[..., Any]) -> None:
+    add("-r", "--recursive", action="store_true", help="take the files of subfolders too")
+
+
+def _outlier_threshold(add: Callable[..., Any]) -> None:
     add(
+        "--outlier-threshold",
+        type=_number(float, 0),
+        metavar="T",
+        help="hot pixels and cosmic rays stand out by this many standard deviations, such as 6",
+    )
+
+
+def _noise_arguments(parser: argparse.ArgumentParser, known: bool) -> Callable[..., Any]:
+    """With ``known``, the noise can be given, and not only measured."""
+    group = parser.add_argument_group("noise (estimated for each file unless given)")
+    group.add_argument(
         "--noise-model",
         choices=NOISE_MODELS,
         metavar="KIND",
         help=f"{', '.join(NOISE_MODELS)} (default: decide from the data)",
     )
+    add = group.add_mutually_exclusive_group().add_argument
+    add(
+        "--noise-region",
+        type=_box,
+        metavar="X,Y,W,H",
+        help="measure it in this box with no detail: left, top, width and height in pixels",
+    )
+    add(
+        "--repeat-axis",
+        type=_repeat_axis,
+        metavar="z|t|N",
+        help="measure it on the exposures of a still scene along this axis; 0 for one to a file",
+    )
+    if known:
+        add(
+            "--sigma",
+            type=_one_or_more(_number(float, 0)),
+            metavar="S[,S...]",
+            help="standard deviation in the image's own units, such as 0-65535; one, or one a "
+            "channel",
+        )
+        add("--sigma-map", type=Path, metavar="FILE", help="an image of each pixel's sigma")
+        add("--noise-file", type=Path, metavar="FILE.json", help="from 'skridge estimate --json'")
+    add("--dark", type=Path, metavar="FILE", help="frames with no light, to calibrate the camera")
+    group.add_argument(
+        "--flat",
+        type=Path,
+        action="append",
+        metavar="FILE",
+        help="frames under even light, with --dark; repeat it for each brightness",
+    )
+    return group.add_argument
+
+
+def _layout_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("layout").add_argument
     add(
         "--channel-axis",
         type=_channel_axis,
@@ -207,31 +329,47 @@ def _input_arguments(parser: argparse.ArgumentParser, add: Callable[..., Any]) -
     )
     add(
         "--mosaic",
-        metavar="PATTERN",
-        help="colour filter array of undeveloped sensor data, such as RGGB; raw files give theirs",
+        type=lambda text: "" if text.lower() == "none" else text,
+        metavar="PATTERN|none",
+        help="colour filter array of undeveloped sensor data, such as RGGB (default: the file's)",
+    )
+    add(
+        "--nodata",
+        type=lambda text: [_number(float)(part) for part in text.split(",")],
+        metavar="V[,V...]",
+        help="values that mean missing, and are written back unchanged",
     )
     add(
         "--depth-axis",
         type=_depth_axis,
         default="auto",
         metavar="z|t|N|none",
-        help="denoise along this axis too, as one volume or film (default: z for NIfTI, MRC and "
+        help="denoise along this axis too, as one volume or video (default: z for NIfTI, MRC and "
         "OME-Zarr volumes, else none)",
     )
 
 
-def _number(kind: type, minimum: int) -> Callable[[str], float]:
+def _number(kind: type, least: float = -math.inf, most: float = math.inf) -> Callable[[str], Any]:
     def parse(text: str) -> float:
         try:
             value = kind(text)
         except ValueError:
             value = math.nan
-        if not minimum <= value < math.inf:
-            noun = "a whole number" if kind is int else "a number"
-            raise argparse.ArgumentTypeError(f"expected {noun}, {minimum} or more; got {text!r}")
+        if not (least <= value <= most and abs(value) < math.inf):
+            wanted = "a whole number" if kind is int else "a number"
+            if least > -math.inf:
+                wanted += f", {least} or more" if most == math.inf else f" from {least} to {most}"
+            raise argparse.ArgumentTypeError(f"expected {wanted}; got {text!r}")
         return value
 
     return parse
+
+
+def _box(text: str) -> list[int]:
+    values = [_number(int, 0)(part) for part in text.split(",")]
+    if len(values) != 4 or 0 in values[2:]:
+        raise argparse.ArgumentTypeError(f"expected left,top,width,height; got {text!r}")
+    return values
 
 
 def _one_or_more(parse_one: Callable[[str], float]) -> Callable[[str], float | list[float]]:
@@ -259,6 +397,13 @@ def _depth_axis(text: str) -> int | str | None:
     except argparse.ArgumentTypeError:
         message = f"expected z, t, a whole number or none; got {text!r}"
         raise argparse.ArgumentTypeError(message) from None
+
+
+def _repeat_axis(text: str) -> int | str:
+    try:
+        return text.upper() if text.lower() in ("z", "t") else int(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected z, t or a whole number; got {text!r}") from None
 
 
 def _png_path(text: str) -> Path:

@@ -1,18 +1,20 @@
-"""The picture of ``--preview``: before, after, what was removed, and any warning about it."""
+"""The image of ``--preview``: before, after, what was removed, and any warning about it."""
 
 from __future__ import annotations
 
+from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .._diagnosis import display
+from .. import _frontend
 from .._files.exif import upright
 from .._files.frames import Frames
 from .._files.record import Image
-from .._input.pattern import parse
+from . import nodata
 from .panels import write_panels
+from .report import writing
 
 # A larger frame is cropped, because shrinking it would average away the noise to be judged.
 _MAX_SIDE = 768
@@ -22,27 +24,30 @@ _MIN_SIDE = 384
 class Preview:
     """Remembers the middle of an image's middle frame, to compare once it is denoised."""
 
-    def __init__(self, image: Image, orientation: int, mosaic: Any) -> None:
+    def __init__(self, image: Image, orientation: int, options: Namespace) -> None:
         self._frames, self._orientation = Frames(image), orientation
+        self._nodata = options.nodata
         self._shown: Any = ...
+        mosaic = options.mosaic or image.mosaic
         if mosaic is not None:  # its pattern would hide the noise, so one site stands for all
-            self._shown = parse(mosaic).sites(self._frames.shape[:2])[0].of_images
+            self._shown = _frontend.first_site(mosaic, self._frames.shape[:2])
         self._before = self._crop()
 
     def write(self, path: Path, caption: str) -> None:
         # Colours share one range to keep their hue. Unrelated channels each need their own.
         one_range = self._frames.image.colour in ("RGB", "CMYK")
-        shown = display.pictures(self._before, self._crop(), one_range)
+        shown = _frontend.displayed(self._before, self._crop(), one_range)
         cropped = " (centre)" if _MAX_SIDE in self._before.shape else ""
         panels = {
             f"Before{cropped}": self._as_seen(shown.before),
             "After": self._as_seen(shown.after),
             f"Removed (rms {shown.rms:.3g})": self._as_seen(shown.residual),
         }
-        write_panels(panels, path, caption)
+        with writing(path):
+            write_panels(panels, path, caption)
 
     def _crop(self) -> np.ndarray:
-        frames = Frames(self._frames.image)  # a lazy image gets new pixels
+        frames = nodata.frames(self._frames.image, self._nodata)  # a lazy image gets new pixels
         frame = upright(frames[len(frames) // 2][self._shown], self._orientation)
         top, left = (max(0, side - _MAX_SIDE) // 2 for side in frame.shape[:2])
         crop = np.array(frame[top : top + _MAX_SIDE, left : left + _MAX_SIDE], np.float64)

@@ -10,7 +10,7 @@ from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QApplication, QFormLayout, QVBoxLayout, QWidget
 from vispy.gloo import get_current_canvas
 
-from .._settings import PRESETS
+from .._frontend import PRESETS
 from . import view
 from .jobs import Jobs, Progress
 from .request import Request

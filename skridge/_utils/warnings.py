@@ -2,7 +2,7 @@
 
 import inspect
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Self
@@ -32,7 +32,7 @@ class Notice(str):
     >>> notice = Notice("Stars were dimmed: by 40%.", "Try `preset='best'`.", channel=1)
     >>> print(notice)
     Stars were dimmed in channel 1: by 40%. Try preset='best'.
-    >>> print(notice.worded(lambda keyword, value: None))
+    >>> print(notice.worded(lambda keyword, value: None, {}))
     Stars were dimmed in channel 1: by 40%.
     """
 
@@ -49,13 +49,15 @@ class Notice(str):
         notice.finding, notice.advice, notice.channel = finding, advice, channel
         return notice
 
-    def worded(self, vocabulary: Vocabulary) -> str:
-        """The message for a front end, without the advice that its user cannot follow.
+    def worded(self, vocabulary: Vocabulary, settings: Mapping[str, object]) -> str:
+        """The message for a front end, less the advice that it cannot or does already follow.
 
         The image's index is left out, since front ends pass the library parts of a stack.
         """
         finding = self.finding.replace(":", f"{place(self.channel)}:", 1)
-        advice = (_translated(sentence, vocabulary) for sentence in self.advice)
+        in_force = [f"`{keyword}={value!r}`" for keyword, value in settings.items()]
+        new = (sentence for sentence in self.advice if not any(s in sentence for s in in_force))
+        advice = (_translated(sentence, vocabulary) for sentence in new)
         first = _translated(finding, vocabulary) or finding.replace("`", "")
         return " ".join([first, *filter(None, advice)])
 

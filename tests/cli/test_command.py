@@ -21,6 +21,7 @@ from PIL.ExifTags import Base
 import skridge
 from skridge import _settings
 from skridge._cli import parser
+from skridge._noise.names import NOISE_MODELS
 
 CLEAN = np.kron(np.indices((8, 8)).sum(axis=0) % 2, np.ones((8, 8))) * 120 + 60
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs signals and resource limits")
@@ -183,7 +184,7 @@ class TestBatch:
             save(name)
         Path("in/notes.txt").write_text("not an image")
         out, err = run("denoise in in/a.png -o new/out --sigma 10")
-        assert (len(out), err) == (2, ["skridge: warning: in: skipped notes.txt"])
+        assert (len(out), err) == (3, ["skridge: warning: in: skipped notes.txt"])
         assert sorted(os.listdir("new/out")) == ["B.TIF", "a.png"]
 
     def test_one_file_into_a_folder(self, run):
@@ -203,7 +204,8 @@ class TestBatch:
         bad = ["nothing", "cut.tif", "cut.png", "empty.jpg", "text.npy", "odd.fits", "missing.png"]
         out, err = run("denoise -o out --sigma 10", *bad, "good.png", status=1)
         assert [line.split(": ")[2] for line in err] == bad
-        assert (len(out), os.listdir("out")) == (1, ["good.png"])
+        assert os.listdir("out") == ["good.png"]
+        assert out[1].startswith("1 done, 0 skipped, 7 failed, 0 warned")
 
     def test_two_inputs_for_one_output_yield_to_nothing(self, run):
         for name in "x/a.png", "y/a.png", "y/b.png":
@@ -329,7 +331,7 @@ class TestPreview:
         monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
         np.save("a.npy", noisy(40) - CLEAN)
         (warning,) = run("denoise a.npy -o b.npy --sigma 3 --depth-axis none --preview p.png")[1]
-        assert "a.npy: Noise is left:" in warning and warning.endswith("--noise-model.")
+        assert "a.npy: Noise is left:" in warning and "Raise --sigma." in warning
         caption = load("p.png")[32 + 384 :].astype(int)
         assert np.any(caption[..., 0] > caption[..., 1] + 100)  # red letters
 
@@ -369,7 +371,7 @@ class TestEstimate:
         ]
 
     def test_it_offers_what_the_library_has(self):
-        assert set(parser.NOISE_MODELS) == set(_settings.NOISE_MODELS)
+        assert set(parser.NOISE_MODELS) == set(NOISE_MODELS)
         assert set(parser.PRESETS) == set(_settings.PRESETS)
 
     def test_a_map_is_summarised_and_serves_every_frame(self, run):

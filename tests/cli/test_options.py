@@ -16,7 +16,7 @@ CLEAN = checkerboard(48)
 FAST = "--sigma 10 --preset fast"
 
 
-def film(n_frames, sigma=10):
+def video(n_frames, sigma=10):
     return add_noise(np.broadcast_to(CLEAN, (n_frames, *CLEAN.shape)), sigma).astype(np.float32)
 
 
@@ -65,7 +65,7 @@ class TestManyFiles:
         assert re.search(r"in: skipped b.czi \(Zeiss CZI files are not read.*\); c.txt$", warning)
 
     def test_numbered_files_can_share_their_noise(self, run):
-        for index, frame in enumerate(film(3)):
+        for index, frame in enumerate(video(3)):
             np.save(f"t{index + 8}.npy", frame)
         out, (hint,) = run("denoise t*.npy -o own --preset fast")
         assert "--shared-noise" in hint
@@ -75,7 +75,7 @@ class TestManyFiles:
 
     def test_frames_of_unequal_noise_get_a_model_each(self, run):
         sigmas = np.array([2, 6, 18])[:, None, None]
-        np.save("a.npy", film(3, sigmas))
+        np.save("a.npy", video(3, sigmas))
         (line,), _ = run("denoise a.npy -o b.npy --preset fast")
         assert "differs between frames" in line
         assert max(map(rms, (np.load("b.npy") - CLEAN) / sigmas)) < 0.5
@@ -86,26 +86,26 @@ class TestDepth:
         ("option", "axis"), [("z", 0), ("T", 0), ("0", 0), ("1", 1), ("-1", 2)]
     )
     def test_equals_the_library(self, run, option, axis):
-        np.save("a.npy", np.moveaxis(film(6), 0, axis))
+        np.save("a.npy", np.moveaxis(video(6), 0, axis))
         sizes = "--patch-depth 2,3 --window-depth 5"
         (line,), err = run(f"denoise a.npy -o b.npy --preset fast {sizes} --depth-axis {option}")
         denoiser = skridge.NLRidgeDenoiser(
             preset="fast", depth_axis=0, patch_depth=(2, 3), window_depth=5
         )
-        assert_array_equal(np.moveaxis(np.load("b.npy"), axis, 0), denoiser.transform(film(6)))
-        assert ("across 6 slices" in line, err) == (True, [])
+        assert_array_equal(np.moveaxis(np.load("b.npy"), axis, 0), denoiser.transform(video(6)))
+        assert ("across 6 " in line, err) == (True, [])
 
     @pytest.mark.parametrize(("option", "axis"), [("t", 0), ("z", 1)])
     def test_named_axes_beside_channels(self, run, option, axis):
-        pixels = film(12).reshape(3, 2, 2, 48, 48)
+        pixels = video(12).reshape(3, 2, 2, 48, 48)
         tifffile.imwrite("a.tif", pixels, imagej=True, metadata={"axes": "TZCYX"})
         run(f"denoise a.tif -o b.tif {FAST} --depth-axis {option}")
         denoiser = skridge.NLRidgeDenoiser(10, preset="fast", depth_axis=axis, channel_axis=2)
         assert_allclose(tifffile.imread("b.tif"), denoiser.transform(pixels), atol=1e-3)
 
-    def test_long_film_goes_in_slabs_without_seams(self, run, monkeypatch):
+    def test_long_video_goes_in_slabs_without_seams(self, run, monkeypatch):
         monkeypatch.setattr("skridge._cli.images._SLAB_VALUES", 0)
-        monkeypatch.setattr("skridge._cli.images._SLAB_MARGINS", 4)
+        monkeypatch.setattr("skridge._cli.images._SLAB_HALOS", 4)
         seen, original = [], skridge.NLRidgeDenoiser._run
         monkeypatch.setattr(
             skridge.NLRidgeDenoiser,
@@ -116,7 +116,6 @@ class TestDepth:
         noisy = add_noise(clean).astype(np.float32)
         np.save("a.npy", noisy)
         run(f"denoise a.npy -o b.npy {FAST} --depth-axis t")
-        del seen[0]  # the trial of the options
         assert [len(slab) for slab in seen] == [28, 36, 28]
         assert_array_equal(seen[1][..., 0], noisy[12:48])  # and not what the first slab left there
         whole = skridge.NLRidgeDenoiser(10, preset="fast", depth_axis=0).transform(noisy)
@@ -135,7 +134,7 @@ class TestDepth:
         assert rms(np.load("b.npy"), denoiser.transform(pixels)) < (1 if 1 in shape else 1e-6)
 
     def test_sizes_in_depth_need_depth(self, run):
-        np.save("a.npy", film(2))
+        np.save("a.npy", video(2))
         _, (line,) = run("denoise a.npy -o b.npy --patch-depth 2", status=1)
         assert "need --depth-axis" in line
 
@@ -154,6 +153,6 @@ class TestDepth:
         [("z", "axes tcyx"), ("3", "does not fit"), ("7", "does not fit")],
     )
     def test_axis_that_the_file_lacks(self, run, option, message):
-        pixels = film(4).reshape(2, 2, 48, 48)
+        pixels = video(4).reshape(2, 2, 48, 48)
         tifffile.imwrite("a.tif", pixels, imagej=True, metadata={"axes": "TCYX"})
         assert message in run(f"denoise a.tif -o b.tif --depth-axis {option}", status=1)[1][0]
