@@ -177,7 +177,6 @@ def test_sagittal_or_coronal_slice_is_one_image(run, thin):
         ((6, 1, 5), "", "one slice in the xz plane"),
     ],
 )
-@pytest.mark.xfail(reason="the line does not use axes.describe yet")
 def test_line_says_what_the_axes_were_taken_for(run, shape, option, words):
     optional("nibabel").Nifti1Image(noise(shape), np.eye(4)).to_filename("a.nii")
     assert words in run(f"denoise a.nii -o b.nii --sigma 0 {option}")[0][0]

@@ -39,7 +39,9 @@ class TestNIfTI:
         before, after = nibabel.load(f"a{suffix}"), nibabel.load(f"b{suffix}")
         assert ("across 5 slices" in line, err) == (True, [])
         assert after.header.binaryblock == before.header.binaryblock
-        assert after.header.extensions == before.header.extensions
+        *kept, record = after.header.extensions
+        assert kept == list(before.header.extensions)
+        assert record.content.startswith(b"Denoised by skridge")
         assert after.dataobj.slope == before.dataobj.slope != 1
         assert rms(after.get_fdata(), CLEAN.T) < 4
 
@@ -96,7 +98,7 @@ class TestMRC:
             assert after.extended_header.tobytes() == b"tilt angles."
             names = before.header.dtype.names
             changed = {n for n in names if before.header[n].tobytes() != after.header[n].tobytes()}
-            assert changed - {"mode"} <= {"dmin", "dmax", "dmean", "rms"}
+            assert changed - {"mode", "label", "nlabl"} <= {"dmin", "dmax", "dmean", "rms"}
             data = after.data.astype(float)
             found = [after.header[name] for name in ("dmin", "dmax", "dmean", "rms")]
             assert_allclose(found, [data.min(), data.max(), data.mean(), data.std()], rtol=1e-5)
@@ -180,7 +182,11 @@ class TestOMEZarr:
         (line,), err = run(f"denoise a.zarr -o b.zarr/ {FAST} --dtype {dtype}")
         assert ("across 5 slices" in line, err) == (True, [])
         before, after = files_of("a.zarr"), files_of("b.zarr")
-        assert {name[0] for name in before if before[name] != after.get(name)} == {"s"}
+        changed = {name for name in before if before[name] != after.get(name)}
+        (root,) = changed & {".zattrs", "zarr.json"}  # it gains the record
+        assert {name[0] for name in changed - {root}} == {"s"}
+        old, new = (zarr.open_group(name, mode="r").attrs.asdict() for name in ("a.zarr", "b.zarr"))
+        assert {key: new[key] for key in old} == old
 
         reader = optional("ome_zarr.reader").Reader(optional("ome_zarr.io").parse_url("b.zarr"))
         full, half, quarter = (np.asarray(level)[0, 0] for level in next(reader()).data)
