@@ -33,7 +33,10 @@ def tuning(folder, kind):
     if kind == "volume":
         brain = load(folder, "brain")
         return [brain[30:54, 60:100, 30:70], brain[110:158:2, 90:130, 100:140], cells((24, 40, 40))]
-    if kind == "film":
+    if kind == "burst":
+        shapes = {3: (8, 0), 11: (8, 1), 41: (5, 0), 20: (14, 0.5)}
+        return [burst(crops[i], n, 56, 0.5, degrees, i) for i, (n, degrees) in shapes.items()]
+    if kind == "video":
         walk, foliage = load(folder, "walk"), load(folder, "foliage")
         return [
             walk[8:, 120:176, 250:306],
@@ -60,6 +63,18 @@ def pan(picture, frames, side, speed):
     """A camera that moves by `speed` pixels a frame."""
     shifted = (ndimage.shift(picture, (-0.4 * speed * t, -speed * t)) for t in range(frames))
     return np.stack([frame[20 : 20 + side, 20 : 20 + side] for frame in shifted]).clip(0, 255)
+
+
+def burst(image, frames, side, shake, degrees=0.0, seed=0):
+    """A hand-held camera: each frame is shifted by up to `shake` pixels, and turned."""
+    generator, result = np.random.default_rng(seed), []
+    grid = np.indices((side, side)) - (side - 1) / 2
+    for _ in range(frames):
+        angle = np.radians(generator.uniform(-degrees, degrees))
+        turned = (grid[0] + 1j * grid[1]) * np.exp(1j * angle)
+        row, column = (np.array(image.shape) - 1) / 2 + generator.uniform(-shake, shake, 2)
+        result.append(ndimage.map_coordinates(image, [row + turned.real, column + turned.imag]))
+    return np.stack(result).clip(0, 255)
 
 
 def with_subject(background, texture, frames):

@@ -1,6 +1,6 @@
 """Search for one recipe of a preset's table, on the tuning images.
 
-    python benchmarks/tune.py DATA --table fast --kind picture --sigma 25 --budget 0.11
+    python benchmarks/tune.py DATA --table fast --kind 2-D --sigma 25 --budget 0.11
 
 Starts from the current recipe and changes one value at a time. The time is a model of the cost, as
 a share of the paper's at sigma 25, so the search repeats exactly on a busy machine.
@@ -19,8 +19,8 @@ from scipy import ndimage
 from skridge import BM3DDenoiser, CorrelatedNoise, GaussianNoise, NLBayesDenoiser, NLRidgeDenoiser
 from skridge._presets import recipes, tables
 
-WINDOWS = [7, 15, 23, 31, 39, 47, 63, 79]  # one less than a multiple of the vector width
-DEEP = "volume", "video", "still"
+WINDOWS = [3, 5, 7, 15, 23, 31, 39, 47, 63, 79]  # from 7, one short of whole vectors
+DEEP = "volume", "video", "still", "burst"
 SCHEDULE_STEPS = {"first_share": 0.1, "feedback": 0.25, "damping": 0.04, "extrapolation": 0.1}
 
 

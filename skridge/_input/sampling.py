@@ -13,6 +13,7 @@ from .pattern import Pattern
 SAMPLE_SIDE = 512
 RUN = 64  # a sample is made of runs of this many adjacent rows and columns
 SLICE_RUN = 4  # and of this many adjacent slices
+_MIDDLE_PIXELS, _MIDDLE_CHANNELS = 2**25, 4
 
 
 def sample(images: Array, side: int = SAMPLE_SIDE, pattern: Pattern | None = None) -> Array:
@@ -34,6 +35,19 @@ def sample(images: Array, side: int = SAMPLE_SIDE, pattern: Pattern | None = Non
             rest = (slice(None),) * (-1 - axis)
             images = join([images[(..., slice(s, s + run), *rest)] for s in starts], axis=axis)
     return images
+
+
+def middles(images: Array, period: tuple[int, int] = (1, 1)) -> Array:
+    """The middle of every slice of `images` (..., D, H, W, C), in a few of the channels.
+
+    Of a mosaic with this `period`, they are the pixels of the first site.
+    """
+    depth, *sides, channels = images.shape[-4:]
+    most, window = min(max(math.isqrt(_MIDDLE_PIXELS // depth), RUN), SAMPLE_SIDE), []
+    for side, step in zip(sides, period, strict=True):
+        start = max(side - most * step, 0) // (2 * step) * step
+        window.append(slice(start, min(start + most * step, side), step))
+    return images[(..., *window, slice(None, None, -(-channels // _MIDDLE_CHANNELS)))]
 
 
 def sample_size(shape: tuple[int, ...], side: int = SAMPLE_SIDE) -> int:

@@ -30,6 +30,10 @@ class Layout(NamedTuple):
     depth_axis: int | str | None = None
     pattern: Pattern | None = None  # of a mosaic
 
+    @property
+    def period(self) -> tuple[int, int]:
+        return (1, 1) if self.pattern is None else self.pattern.period
+
 
 class Stack(NamedTuple):
     """Independent images of one shape."""

@@ -13,6 +13,7 @@ from .._kernels.interface import Extent, Kernels, Search, Sums, Tile
 from .._utils import arrays, threads
 from .._utils.arrays import Array
 from . import tiles
+from .alignment import Alignment
 from .filter import GroupFilter
 from .guide import whitened
 from .scatter import usual_scatter
@@ -62,6 +63,7 @@ class Runner:
     advance: Callable[[float], None]  # reports progress, in units of `Pass.cost`
     autocovariance: np.ndarray | None = None  # of each plane: see Tile
     guide_kernel: Array | None = None  # goes with an autocovariance: see guide.py
+    alignment: Alignment | None = None  # of the frames, if the scene moves
     _sums: tuple[Array, Array] | None = None
 
     def residual(
@@ -78,9 +80,25 @@ class Runner:
         Each pixel's variance is `noise_left` times `variance`; None means 1. A pixel that no group
         covers keeps the `pilot`'s value. The next pass overwrites the result.
         """
-        kernels, (group_filter, search, *_), channels = self.kernels, this, noisy.shape[0]
         if self.guide_kernel is not None:
             guide = whitened(guide, self.guide_kernel)
+        if self.alignment is None:
+            return self._residual(this, noise_left, noisy, guide, pilot, variance)
+        laid_out = self.alignment.to_canvas
+        others = (x if x is None else laid_out(x) for x in (pilot, variance))
+        residual = self._residual(this, noise_left, laid_out(noisy), laid_out(guide), *others)
+        return self.alignment.to_frames(residual, tuple(noisy.shape[-2:]))
+
+    def _residual(
+        self,
+        this: Pass,
+        noise_left: float,
+        noisy: Array,
+        guide: Array,
+        pilot: Array | None,
+        variance: Array | None,
+    ) -> Array:
+        kernels, (group_filter, search, *_), channels = self.kernels, this, noisy.shape[0]
         runs = group_filter.stacked(channels)
         taper = [_kaiser(side, this.taper) for side in search.patch]
 

@@ -6,34 +6,35 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from .._input.sampling import RUN, SLICE_RUN
+from .._method.alignment import overlap
 from .._normalise.gaps import fill_gaps
 
 _BLOCK = 16  # the side of the blocks that are compared
 _MOTION = 7  # the furthest that one is sought in another slice, as in the videos' recipes
 _FAR = SLICE_RUN - 1  # in pixels and in slices
+_SMALLEST_SIDE = 4 * _FAR + 2
 _MOST_BLOCKS = 120
 _NOISE_LEFT = (3 / 8) ** 2  # of its variance, after smoothing
 
 
-def kind(sample: np.ndarray, depth: int) -> str | None:
+def kind(sample: np.ndarray, depth: int, corners: np.ndarray | None = None) -> str | None:
     """Choose the recipes for an image `depth` slices deep; None if these are best taken singly.
 
-    `sample` (d, h, w) is in units of the noise, with NaN where it is missing.
+    `sample` (d, h, w) is in units of the noise, with NaN where it is missing. If it has all
+    the slices, their `corners` may say where each lies in the scene.
     """
-    if min(sample.shape[1:]) < 4 * _FAR + 2:
+    if min(sample.shape[1:]) < _SMALLEST_SIDE:
         return "volume"  # its slices are too small to compare, and to denoise alone
-    present = np.isfinite(sample)
-    if not present.all():
-        sample = fill_gaps(np.where(present, sample, 0), present.astype(sample.dtype))
-    # Smoothing takes most of the noise out of the comparisons, and leaves it unrelated at _FAR.
-    sample = sample[:, :-2] / 4 + sample[:, 1:-1] / 2 + sample[:, 2:] / 4
-    sample = sample[..., :-2] / 4 + sample[..., 1:-1] / 2 + sample[..., 2:] / 4
     lag = min(_FAR, depth - 1)
     starts = range(0, len(sample) - lag, 1 if len(sample) == depth else SLICE_RUN)
-    starts = starts[:: 1 + len(starts) // 6]
-    measured = [
-        _differences(sample[z : z + lag + 1], _MOST_BLOCKS // len(starts), z) for z in starts
-    ]
+    starts, measured = starts[:: 1 + len(starts) // 6], []
+    for z in starts:
+        own = slice(z, z + lag + 1)
+        slices = sample[own] if corners is None else overlap(sample[own], corners[own])
+        if min(slices.shape[1:]) >= _SMALLEST_SIDE:
+            measured.append(_differences(_smoothed(slices), _MOST_BLOCKS // len(starts), z))
+    if not measured:
+        return "video"  # it moves so fast that only the next frames share the scene
     if not (means := [blocks.mean(axis=0) for blocks in measured if len(blocks)]):
         return None
     # The median over slices, so that a cut or a flash decides nothing.
@@ -44,19 +45,33 @@ def kind(sample: np.ndarray, depth: int) -> str | None:
     # Block by block, as a subject may move before a still background.
     blocks = np.concatenate(measured) - noise
     textured = blocks[blocks[:, 0] > _NOISE_LEFT / 2]
+    if len(textured) and np.quantile(textured[:, 3] / textured[:, 0], 0.9) < 0.6:  # no subject
+        aside, *_, far, _, step = textured.mean(axis=0)
+        if far > 0.015 * aside:  # a shake of under a pixel stays as small, and a drift adds up
+            return "burst" if far < 3.3 * step else "video"
     if np.sum(textured[:, 3] < 0.2 * textured[:, 0]) >= 0.4 * len(textured):
         return "still"
     # A volume changes along its depth as it does along a row. In a video, a block turns up again.
-    aside, best_aside, _, far, best_far = blocks.mean(axis=0)
+    aside, best_aside, _, far, best_far, _ = blocks.mean(axis=0)
     isotropic = far < 1.8 * aside and best_far > best_aside - 0.4 * abs(best_aside)
     return "volume" if isotropic and depth >= SLICE_RUN else "video"
+
+
+def _smoothed(slices: np.ndarray) -> np.ndarray:
+    """This takes most of the noise out of the comparisons, and leaves it unrelated at _FAR."""
+    present = np.isfinite(slices)
+    if not present.all():
+        slices = fill_gaps(np.where(present, slices, 0), present.astype(slices.dtype))
+    slices = slices[:, :-2] / 4 + slices[:, 1:-1] / 2 + slices[:, 2:] / 4
+    return slices[..., :-2] / 4 + slices[..., 1:-1] / 2 + slices[..., 2:] / 4
 
 
 def _differences(slices: np.ndarray, most: int, seed: int) -> np.ndarray:
     """Half the mean squared difference of some blocks in the first slice from five others.
 
     Those are the block _FAR aside; the best fit at least that far aside; the best in the next
-    slice; and in the last slice, the block in place and the best. The result is (blocks, 5).
+    slice; and in the last slice, the block in place and the best. Last comes the mean difference
+    between successive slices, in place. The result is (blocks, 6).
     """
     motion = min(_MOTION, min(slices.shape[1:]) // 4)
     sides = [min(_BLOCK, side - 2 * motion) for side in slices.shape[1:]]
@@ -76,7 +91,8 @@ def _differences(slices: np.ndarray, most: int, seed: int) -> np.ndarray:
         difference = others - others[0, motion, motion]
         own, near, far = np.einsum("...ij,...ij", difference, difference) / (2 * math.prod(sides))
         in_place = far[motion, motion]
-        rows.append(
-            [own[away == _FAR].mean(), own[away >= _FAR].min(), near.min(), in_place, far.min()]
-        )
-    return np.reshape(rows, (-1, 5))
+        block = slices[:, top + motion :, left + motion :][:, : sides[0], : sides[1]]
+        step = np.mean(np.diff(block, axis=0).clip(-1e6, 1e6) ** 2) / 2
+        aside = own[away == _FAR].mean(), own[away >= _FAR].min()
+        rows.append([*aside, near.min(), in_place, far.min(), step])
+    return np.reshape(rows, (-1, 6))

@@ -32,7 +32,8 @@ def n_iter(settings: Settings, recipe: Recipe | None = None) -> int:
 def recipe(table: str, kind: str, correlated: bool, level: float) -> Recipe:
     """The recipe for this `kind` of image, whose noise is `level` on a range of 0 to 255."""
     kinds = TABLES[table].kinds
-    wanted = ["correlated"] * (correlated and kind in ("2-D", "colour")) + [kind, "2-D"]
+    wanted = ["correlated"] * (correlated and kind in ("2-D", "colour")) + [kind]
+    wanted += ["video"] * (kind == "burst") + ["2-D"]
     rows = next(kinds[name] for name in wanted if name in kinds)
     row = next(row for limit, row in rows.items() if level <= limit)
     return _widened(row) if kind == "repetitive" else row

@@ -30,7 +30,7 @@ class Recipe(NamedTuple):
 class Table(NamedTuple):
     n_iter: int
     # Each recipe serves noise up to its key: sigma, on a range of 0 to 255. depth.py tells a
-    # volume, a video and a still video apart.
+    # volume, a video, a still video and a burst apart.
     kinds: dict[str, dict[float, Recipe]]
     widens_above: float = inf  # the repetition from which an image gets wider windows
 
@@ -66,6 +66,9 @@ _PAPER = {
     "still": {
         inf: Recipe((9, 6), (12, 76), (15, 23), (6, 5), (4, 2), (23, 23)),
     },
+    "burst": {
+        inf: Recipe((22, 3), (28, 120), (3, 47), (11, 3), (1, 9), (23, 1)),
+    },
 }
 _sketch = partial(Recipe, filters="rb", taper=1.0, noisier=0.25, spatial_penalty=(0.04, 1.0), n_iter=1)
 _draft = partial(Recipe, filters="rbb", noise_schedule=NoiseSchedule(1, 0, 0.25, 0.2), spatial_penalty=(0.12, 0.2))
@@ -86,6 +89,9 @@ _DRAFT = {
     },
     "still": {
         inf: _draft((14, 5, 1), (12, 20, 36), (15, 7, 15), (14, 6, 2), (2, 2, 12), (15, 11, 7), noise_schedule=NoiseSchedule(0.8, 0, 0.37, 0)),
+    },
+    "burst": {
+        inf: _draft((18, 3, 8), (24, 24, 36), (3, 7, 3), (18, 3, 8), (1, 10, 1), (19, 1, 19), filters="rbr", noise_schedule=NoiseSchedule(0.5, 0, 0.37, 0.1)),
     },
 }
 _fast = partial(Recipe, filters="rrb", noise_schedule=NoiseSchedule(1, 0, 0.1, 0.3), spatial_penalty=(0.1, 0.25))
@@ -114,6 +120,9 @@ _FAST = {
     "still": {
         inf: _deep((14, 6, 2), (12, 60, 32), (15, 7, 15), (14, 6, 2), (3, 2, 9), (19, 23, 9)),
     },
+    "burst": {
+        inf: _deep((18, 4, 14), (48, 24, 44), (5, 31, 5), (18, 4, 12), (1, 10, 1), (19, 1, 19), filters="rbr", noise_schedule=NoiseSchedule(0.5, 0.75, 0.22, 0.3)),
+    },
 }
 _best = partial(Recipe, filters="rrbrb", noise_schedule=NoiseSchedule(0.8, 0.5, 0.05, 0.15), spatial_penalty=(0.07, 0.1))
 _BEST = {
@@ -137,6 +146,9 @@ _BEST = {
     },
     "still": {
         inf: _best((14, 8, 2, 7, 5), (12, 36, 24, 56, 44), (15, 15, 23, 15, 15), (12, 6, 2, 7, 5), (4, 1, 9, 2, 3), (19, 27, 11, 27, 15)),
+    },
+    "burst": {
+        inf: _best((20, 12, 3, 9, 4), (28, 56, 52, 56, 64), (3, 5, 23, 7, 23), (12, 9, 3, 7, 4), (1, 1, 8, 1, 6), (15, 15, 3, 15, 7)),
     },
 }
 _NL_BAYES = {

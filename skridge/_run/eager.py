@@ -60,6 +60,7 @@ def batches(
         batch = stacks.load(stack.images[index], settings.backend)
         with arrays.on_device_of(batch):
             samples = sampling.sample(batch, pattern=stack.pattern)
-            plans = plan_images(settings, noise, samples, tuple(shape[:3]))
+            middles = sampling.middles(batch, stack.period) if shape[0] > 1 else None
+            plans = plan_images(settings, noise, samples, tuple(shape[:3]), middles)
         yield index, batch, plans
         del batch

@@ -17,7 +17,7 @@ from .._settings import Probes, Settings
 from .._utils import arrays
 from .._utils.arrays import Array
 from .._utils.smoothing import blur
-from . import planes
+from . import planes, video
 from .plan import Plan
 from .progress import Advance
 
@@ -32,8 +32,8 @@ _LEAST_SHARE = 1e-3  # of the noise's variance
 def operation(settings: Settings) -> Callable[..., Array]:
     """What a call does with each batch: `planes.denoise`, or its like that gives the error."""
     if settings.probes is None:
-        return planes.denoise
-    return functools.partial(_standard_error, settings.probes)
+        return functools.partial(video.around, planes.denoise)
+    return functools.partial(video.around, functools.partial(_standard_error, settings.probes))
 
 
 def _standard_error(

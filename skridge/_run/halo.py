@@ -2,7 +2,10 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from .._corrections import sparse
+from .._estimation.video import Video
 from .._method import faint, guide
 from .._normalise import channels, normaliser_for
 from .._presets import recipes
@@ -28,4 +31,14 @@ def halos(settings: Settings, plans: Sequence[Plan], shape: tuple[int, ...]) -> 
         halo[axis] = max(halo[axis], faint.HALO * (shape[3] > channels.FEW)) + added
     if any(plan.mixtures for plan in plans):
         halo = [max(own, sparse.HALO) for own in halo]
+    for plan in plans:
+        halo = halo if plan.video is None else _in_video(halo, plan.video)
     return list(map(min, halo, shape))
+
+
+def _in_video(halo: list[int], video: Video) -> list[int]:
+    """Duplicates are passed over, and the scene moves meanwhile."""
+    starts = np.flatnonzero(np.append(~video.duplicates, True))
+    later = starts[np.minimum(np.arange(len(starts)) + halo[0] + 1, len(starts) - 1)]
+    moved = (0, 0) if video.alignment is None else video.alignment.margins
+    return [int((later - starts).max()) - 1, halo[1] + moved[0], halo[2] + moved[1]]

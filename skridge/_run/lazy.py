@@ -15,6 +15,7 @@ from .._utils import arrays
 from .._utils.allocator import reusing_memory
 from .._utils.arrays import Array
 from .._utils.optional import require
+from .._utils.warnings import DenoisingWarning, warn
 from . import check, error
 from .halo import halos
 from .plan import Plan, plan_images
@@ -38,6 +39,8 @@ def denoise_stack(stack: Stack, settings: Settings) -> tuple[Array, list[Plan]]:
     halo = halos(settings, known, tuple(images.shape[first:]))
     # Each chunk must be able to lend its neighbours a whole halo.
     chunks = list(map(da.overlap.ensure_minimum_chunksize, halo, images.chunks[first:-1]))
+    if known:
+        _warn_of_lost_motion(known[0], chunks[1:])
 
     def with_halo(x: Array) -> tuple[Array, tuple[int, ...]]:
         # Along an axis where a map is 1 long, its one chunk serves all those of the images.
@@ -74,6 +77,17 @@ def denoise_stack(stack: Stack, settings: Settings) -> tuple[Array, list[Plan]]:
     return result.rechunk(images.chunks), known
 
 
+def _warn_of_lost_motion(plan: Plan, chunks: list[tuple[int, ...]]) -> None:
+    """`chunks` are the sizes down and across."""
+    alignment = plan.video and plan.video.alignment
+    if alignment and np.any(np.array(alignment.wraps) & [len(sizes) > 1 for sizes in chunks]):
+        warn(
+            f"The scene moves by {alignment.corners.max()} pixels: that motion cannot be followed "
+            "across chunks, whose edges may be left noisier. Use chunks of whole frames.",
+            DenoisingWarning,
+        )
+
+
 def _middle(shape: tuple[int, ...]) -> np.ndarray:
     flags = np.zeros(shape, bool)
     flags[tuple(side // 2 for side in shape)] = True
@@ -88,9 +102,14 @@ def _plans(da: Any, settings: Settings, images: Array, given: dict[str, Array]) 
         part = sampling.sample(x, pattern=settings.layout.pattern)
         return part.rechunk(dict.fromkeys(range(-4, 0), -1)), axes[-x.ndim :]
 
+    middles: tuple[Any, Any] = None, None
+    if images.shape[-4] > 1:
+        part = sampling.middles(images, settings.layout.period)
+        middles = part.rechunk(dict.fromkeys(range(-4, 0), -1)), (*axes[:-4], *range(-4, 0))
     return da.blockwise(
         _plan_chunk, axes[:-4],
         *sample(images),
+        *middles,
         *itertools.chain(*(sample(da.broadcast_to(x, images.shape[-4:])) for x in given.values())),
         names=list(given),
         settings=settings,
@@ -102,14 +121,20 @@ def _plans(da: Any, settings: Settings, images: Array, given: dict[str, Array]) 
 
 
 def _plan_chunk(
-    samples: Array, *parts: Array, names: list[str], settings: Settings, shape: Extent
+    samples: Array,
+    middles: Array | None,
+    *parts: Array,
+    names: list[str],
+    settings: Settings,
+    shape: Extent,
 ) -> np.ndarray:
     noise = settings.noise and maps.replaced(settings.noise, dict(zip(names, parts, strict=True)))
     plans = np.empty(samples.shape[:-4], dtype=object)
     for index in np.ndindex(*plans.shape):
         sample = stacks.load(samples[(*index, None, ...)], settings.backend)
+        middle = None if middles is None else stacks.load(middles[(*index, None, ...)], "auto")
         with arrays.on_device_of(sample):
-            (plans[index],) = plan_images(settings, noise, sample, shape, lazy=True)
+            (plans[index],) = plan_images(settings, noise, sample, shape, middle, lazy=True)
     return plans
 
 

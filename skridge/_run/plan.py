@@ -8,13 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from .._corrections import sparse
-from .._estimation import complete, mosaic
+from .._estimation import complete, mosaic, video
+from .._estimation.video import Video
 from .._input import nodata, sampling
 from .._kernels.interface import Extent
 from .._method.passes import Pass
 from .._noise.anscombe import Anscombe
 from .._noise.models import GaussianNoise, NoiseModel, Structure, is_known
-from .._normalise import channels, normaliser_for
+from .._normalise import channels, normaliser_for, survey
 from .._normalise.field import Basis, NoiseField
 from .._normalise.measure import Measured, measure
 from .._normalise.normaliser import Normaliser
@@ -54,20 +55,31 @@ class Plan(NamedTuple):
     mixtures: tuple[sparse.Mixture | None, ...] = ()  # for each channel, if any has sparse counts
     strengths: tuple[float, float] | None = None  # this and the next: see Settings
     preserve_peaks: bool = False
+    video: Video | None = None
+
+    @property
+    def passes(self) -> list[Pass]:
+        return [this for _, parts in self.channel_sets for part in parts for this in part.passes]
 
     @property
     def batch_key(self) -> Hashable:
         """Images of one shape and key can go through the passes together."""
         sets = tuple((basis.channels, parts) for basis, parts in self.channel_sets)
-        return sets, bool(self.mixtures)
+        return sets, bool(self.mixtures), self.video and id(self.video)
 
 
 @threads.sharing_cores()  # or BLAS's idle threads would still be spinning during the first pass
 def plan_images(
-    settings: Settings, noise: NoiseModel | None, samples: Array, shape: Extent, lazy: bool = False
+    settings: Settings,
+    noise: NoiseModel | None,
+    samples: Array,
+    shape: Extent,
+    middles: Array | None = None,
+    lazy: bool = False,
 ) -> list[Plan]:
     """Plan images of `shape` from `samples` (images, d, h, w, C): floats, not finite if missing.
 
+    Images with depth have their `sampling.middles` too.
     Unknown noise is estimated from all the samples together; a map of it can be `lazy`.
     """
     given, normaliser = is_known(noise), normaliser_for(settings.layout.pattern)
@@ -76,17 +88,25 @@ def plan_images(
     whole, samples = samples, nodata.hidden(samples, marked)
     if settings.strength > 0:
         normaliser.check(samples)
+    period = settings.layout.period
+    frames = [
+        None if middles is None else video.read(middles[i, ...], whole[i, ...], own, period)
+        for i, own in enumerate(marked)
+    ]
     noise, blank = _completed(settings, noise, samples, shape, lazy)
     known = normaliser.structure(noise)
     mixtures = _mixtures(known, samples)
     if any(mixtures) and not all(mixtures):  # only those images are stabilised
-        each = (whole[i : i + 1, ...] for i in range(len(marked)))
-        return [plan_images(settings, noise, sample, shape)[0] for sample in each]
+        each = (
+            (whole[i : i + 1, ...], shape, None if middles is None else middles[i : i + 1, ...])
+            for i in range(len(marked))
+        )
+        return [plan_images(settings, noise, *one)[0] for one in each]
     if not (any(mixtures) or _stabilises(settings, known, samples.shape[-1])):
         known = known._replace(stabiliser=None)
 
     seen = measure(settings, normaliser, noise, known, samples, shape, given)
-    schedule = functools.cache(functools.partial(recipes.schedule, settings, shape))
+    schedule = functools.cache(functools.partial(recipes.schedule, settings))
     if settings.separate_channels:
         bases = channels.separate_bases(seen.noisy)
     else:
@@ -95,7 +115,10 @@ def plan_images(
         Plan(
             noise,
             seen.field.of_image(i),
-            tuple(_channel_set(settings, schedule, seen, shape, i, *choice) for choice in own),
+            tuple(
+                _channel_set(settings, schedule, seen, shape, i, frames[i], *choice)
+                for choice in own
+            ),
             blank,
             settings.outlier_threshold,
             normaliser,
@@ -104,6 +127,7 @@ def plan_images(
             mixtures[i],
             settings.strengths,
             settings.preserve_peaks,
+            video.record(frames[i], shape, period),
         )
         for i, own in enumerate(bases)
     ]
@@ -127,23 +151,30 @@ def _completed(
 
 def _channel_set(
     settings: Settings,
-    schedule: Callable[[Recipe, bool], tuple[Pass, ...]],
+    schedule: Callable[[Extent, Recipe, bool], tuple[Pass, ...]],
     seen: Measured,
     shape: Extent,
     image: int,
+    frames: video.Frames | None,
     basis: Basis,
     sigmas: np.ndarray | None,
 ) -> ChannelSet:
     """Give the components in `basis` their passes: together, or singly if there are many."""
     members, correlated = list(basis.channels), seen.field.known.covariance is not None
-    kind = _kind(settings, seen, shape, image, basis)
+    if frames is not None and (frames.corners.any() or frames.duplicates.any()):
+        kind = _kind_of_frames(frames, seen.roughness[image, members].mean())
+        shape = len(frames.pixels), *shape[1:]
+    else:
+        kind = _kind(settings, seen, shape, image, basis)
+    if kind == "burst" and settings.layout.pattern is not None:
+        kind = "video"  # a burst's windows are too narrow to hold patches of the same colours
     kind = kind or ("colour" if len(members) > 1 and sigmas is None else "2-D")
     overstated = bool(seen.overstated[image, members].any())
 
     def part(start: int, stop: int, contrast: float) -> Part:
         level = round(255 / contrast, 6) if contrast > 0 else math.inf
         recipe = recipes.recipe(settings.table, kind, correlated, level)
-        return Part(start, stop, schedule(recipe, overstated))
+        return Part(start, stop, schedule(shape, recipe, overstated))
 
     if sigmas is not None:
         parts = (part(i, i + 1, _RANGE_IN_SIGMAS * d) for i, d in enumerate(sigmas))
@@ -173,6 +204,17 @@ def _kind(
         if shape[0] > 1 and (kind := depth.kind(first, shape[0])):
             return kind
         return "repetitive" if may_repeat and repetition.measure(first[0]) > least else None
+
+
+def _kind_of_frames(frames: video.Frames, roughness: float) -> str | None:
+    """As `_kind`, once the `frames` are aligned. Their finest detail is `roughness` sigmas."""
+    if len(frames.pixels) == 1:
+        return None
+    grey = video.grey(frames.pixels)
+    sigma = survey.survey(sampling.sample(grey[None, ..., None])).roughness.item() / (
+        roughness or 1
+    )
+    return depth.kind(grey / (sigma or 1), len(grey), frames.corners)
 
 
 def _mixtures(known: Structure, samples: Array) -> list[tuple[sparse.Mixture | None, ...]]:

@@ -17,7 +17,6 @@ from .._method.passes import Runner
 from .._method.ridge import RidgeFilter
 from .._method.steps import Variance, find_residual
 from .._noise.anscombe import Anscombe
-from .._normalise.normaliser import Normaliser
 from .._normalise.whitening import Whitening
 from .._utils import arrays, threads
 from .._utils.arrays import Array
@@ -60,7 +59,7 @@ def denoise(
             images = mended
         for index, (basis, parts) in enumerate(plans[0].channel_sets):
             whitening = Whitening(field, images, [plan.channel_sets[index].basis for plan in plans])
-            residual = _residual(whitening, parts, n_threads, advance, origin, normaliser)
+            residual = _residual(whitening, parts, n_threads, advance, origin, plans[0])
             if result is None:  # not before, to keep the peak of memory down
                 result = arrays.copy(images)
             for plane, channel in enumerate(basis.channels):
@@ -138,7 +137,7 @@ def _residual(
     n_threads: int | None,
     advance: Advance,
     origin: Extent,
-    normaliser: Normaliser,
+    plan: Plan,
 ) -> Array:
     """What to subtract from one channel set, in its images' units: (channels, images, D, H, W)."""
     kernels = _kernels.for_array(whitening.images)
@@ -163,10 +162,11 @@ def _residual(
             None
             if own is None
             else arrays.asarray_like(guide.whitening_kernel(own[0]), floor, wide),
+            plan.video and plan.video.alignment,
         )
 
     if parts[0].stop == y.shape[0]:
-        residual = normaliser.find_residual(y, whitening, parts[0].passes, runner(slice(None)))
+        residual = plan.normaliser.find_residual(y, whitening, parts[0].passes, runner(slice(None)))
     else:
         # Each component sums many channels, so its variance is known well from the noisy image.
         residual, variance = y, whitening.variance(y)
