@@ -95,17 +95,19 @@ def mosaic():
 
 GRAIN = skridge.CorrelatedNoise.from_kernel([[5, 7], [3, 4]])
 SPECKLE, COUNTS = skridge.SpeckleNoise(2), skridge.PoissonNoise()
+GAIN = np.random.default_rng(0).normal(2, 0.1, (32, 32))
+SENSOR = skridge.CameraNoise(GAIN, GAIN.T, 9)
 CUBE = {"sigma": 10, "channel_axis": -1}
 FEATURES = {
     "depth": (volume, {"depth_axis": 0}),
-    "depth, chained": (volume, {"sigma": 10, "depth_axis": 0, "preset": "fast"}),
+    "depth, refined": (volume, {"sigma": 10, "depth_axis": 0, "preset": "fast"}),
     "depth, a map": (volume, {"sigma": np.linspace(8, 12, 5)[:, None, None], "depth_axis": 0}),
     "many channels": (cube, CUBE),
     "outliers": (spoilt, {"sigma": 10, "outlier_threshold": 5}),
     "strength": (spoilt, {"sigma": 10, "strength": 2}),
     "faint sources": (stars, {"sigma": 10, "preset": "best"}),
     "mosaic": (mosaic, {"mosaic": "RGGB"}),
-    "mosaic, chained": (mosaic, {"sigma": 10, "mosaic": "RGGB", "preset": "fast"}),
+    "mosaic, refined": (mosaic, {"sigma": 10, "mosaic": "RGGB", "preset": "fast"}),
     "grain": (lambda: GRAIN.sample(CLEAN[0], 0), {"noise_model": GRAIN}),
     "colour grain": (lambda: GRAIN.sample(astronaut(32, 32), 0), {"noise_model": "correlated"}),
     "many channels, gaps": (lambda: np.where(cube() % 9 < 0.3, np.nan, cube()), CUBE),
@@ -113,7 +115,9 @@ FEATURES = {
     "speckle": (lambda: SPECKLE.sample(CLEAN[0], 0).round(), {"noise_model": SPECKLE}),
     "local": (lambda: add_noise(camera(), np.linspace(3, 20, 96)), {"noise_model": "local"}),
     "sparse counts": (lambda: COUNTS.sample(CLEAN[0] / 2000, 0), {"noise_model": COUNTS}),
-    "markers": (lambda: np.where(NOISY[0] % 9 < 0.3, -9999, NOISY[0]), {"sigma": 10}),
+    "camera": (lambda: SENSOR.sample(CLEAN[0], 0), {"noise_model": SENSOR}),
+    "rician map": (lambda: np.abs(NOISY[0]), {"noise_model": skridge.RicianNoise(5 * GAIN)}),
+    "no-data values": (lambda: np.where(NOISY[0] % 9 < 0.3, -9999, NOISY[0]), {"sigma": 10}),
     "stripes": (spoilt, {"noise_model": skridge.CorrelatedNoise(10, stripes=(0.5, 0))}),
 }
 
