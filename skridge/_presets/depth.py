@@ -45,11 +45,14 @@ def kind(sample: np.ndarray, depth: int, corners: np.ndarray | None = None) -> s
     # Block by block, as a subject may move before a still background.
     blocks = np.concatenate(measured) - noise
     textured = blocks[blocks[:, 0] > _NOISE_LEFT / 2]
-    if len(textured) and np.quantile(textured[:, 3] / textured[:, 0], 0.9) < 0.6:  # no subject
-        aside, *_, far, _, step = textured.mean(axis=0)
-        if far > 0.015 * aside:  # a shake of under a pixel stays as small, and a drift adds up
-            return "burst" if far < 3.3 * step else "video"
-    if np.sum(textured[:, 3] < 0.2 * textured[:, 0]) >= 0.4 * len(textured):
+    change = textured[:, 3] / textured[:, 0]
+    if len(change):
+        usual, most = np.quantile(change, [0.5, 0.9])
+        far, _, step = textured.mean(axis=0)[3:]
+        slightly = usual > 0.015 or (step > noise / 16 and most < 0.15)
+        if slightly and usual < 0.6 and most < 0.6 + 4 * usual:  # all of it moves a little
+            return "burst" if far < 2.6 * step + noise / 16 else "video"  # a drift adds up
+    if np.sum(change < 0.2) >= 0.4 * len(change):
         return "still"
     # A volume changes along its depth as it does along a row. In a video, a block turns up again.
     aside, best_aside, _, far, best_far, _ = blocks.mean(axis=0)
