@@ -12,11 +12,10 @@ import numpy as np
 from sklearn.base import TransformerMixin
 
 from . import _scoring
-from ._estimation.pooling import pooled_noise
 from ._input import stacks
 from ._method.filter import GroupFilter
 from ._noise.models import NoiseModel, is_known, structure
-from ._run import Progress, Result, run
+from ._run import Progress, Result, fixed_pattern, run
 from ._settings import Probes, Settings, check, check_image_shape
 from ._utils.parametrised import Parametrised
 from ._utils.warnings import warn
@@ -67,7 +66,7 @@ class Denoiser(_TableTransformer, Parametrised, ABC, auto_wrap_output_keys=None)
         for name in "noise_model_", "_fitted_for", "n_features_in_", "feature_names_in_":
             self.__dict__.pop(name, None)
         if not is_known(settings.noise):
-            self.noise_model_ = pooled_noise(settings.noise, given.stacks)
+            self.noise_model_ = fixed_pattern.completed(settings.noise, given.stacks, settings)
             self._fitted_for = copy.copy(getattr(self, "noise_model", None))
         if self.image_shape is not None:
             self.n_features_in_ = math.prod(self.image_shape)

@@ -12,7 +12,7 @@ from ._estimation.pooling import pooled_noise
 from ._estimator import Denoiser
 from ._input import stacks
 from ._noise.models import NoiseModel
-from ._run import run
+from ._run import fixed_pattern, run
 from ._settings import Size
 from ._utils import threads
 from ._utils.warnings import Notice
@@ -158,7 +158,7 @@ def estimate_noise(
     if repeat_axis is None:
         given = stacks.read(image, layout).stacks
         if region is None:
-            return pooled_noise(noise, given)
+            return fixed_pattern.completed(noise, given)
         return pooled_noise(noise, given, functools.partial(flat_region.estimate, region=region))
     if region is not None:
         raise ValueError(Notice("Give either `region` or `repeat_axis`, not both."))

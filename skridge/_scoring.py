@@ -116,7 +116,7 @@ def estimated_psnr(X: Any, settings: Settings, weights: Any = None) -> float:
     peaks, errors, given = [], [], stacks.read(X, settings.layout).stacks
     pixels = sum(math.prod(stack.images.shape) for stack in given)
     with progress.meter(2 * pixels * settings.n_runs, settings.verbose) as advance:
-        prepared = (part for stack in given for part in prepare(stack, settings.noise))
+        prepared = (part for stack in given for part in prepare(stack, settings))
         for stack, noise in (
             (stack, part.noise)
             for part in prepared

@@ -38,9 +38,7 @@ def _of_camera(camera: CameraNoise, given: list[Stack], estimate: Estimator) -> 
         raise ValueError("A map of gain needs the offset too. Give it, or use from_frames.")
     # The fixed pattern would pass for noise.
     known = maps.replaced(camera, {name: 0.0 for name in uniform if uniform[name] is None})
-    corrected = [
-        flat_field.corrected(_thinned(s), s.align(known), keep_offset=False) for s in given
-    ]
+    corrected = [flat_field.corrected(thinned(s), s.align(known), keep_offset=False) for s in given]
     given = [stack for stack, _ in corrected]
     if "read_variance" in maps.of(camera):  # now without the hot pixels
         read_variance = maps.mean_of(vars(corrected[0][1])["b"]).tolist()
@@ -54,7 +52,7 @@ def _of_camera(camera: CameraNoise, given: list[Stack], estimate: Estimator) -> 
     return {"gain": a, "offset": offset, "read_variance": read_variance}
 
 
-def _thinned(stack: Stack) -> Stack:
+def thinned(stack: Stack) -> Stack:
     """Few enough of the images to correct for an estimate."""
     steps = (-(-length // _MOST_IMAGES) for length in stack.images.shape[:-4])
     return stack._replace(images=stack.images[(*(slice(None, None, n) for n in steps), ...)])

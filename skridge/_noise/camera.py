@@ -18,7 +18,8 @@ class CameraNoise(NoiseModel):
     """A sensor whose pixel reads ``offset + gain * photons``, plus read noise.
 
     Each parameter is a number, one per channel, or a map as in :class:`GaussianNoise`. ``None``
-    estimates it. The denoised image is free of the fixed pattern: it is what a pixel of the mean
+    estimates it as one number; but from a video, with ``depth_axis``, the offset is a map.
+    The denoised image is free of the fixed pattern: it is what a pixel of the mean
     gain and the mean offset would read.
 
     A pixel with under a quarter of the median gain, or over 50 times the median read variance, is

@@ -40,7 +40,7 @@ def run(X: Any, settings: Settings, progress: Progress | None = None) -> Result:
     ):
         check = Check(held)
         for stack in given.stacks:
-            parts = prepare(stack, settings.noise, remark=settings.probes is None)
+            parts = prepare(stack, settings, remark=settings.probes is None)
             done = [_run_part(part, settings, check, advance) for part in parts]
             shape = tuple(stack.images.shape)
             results.append(stack.restore(stacks.joined([part.denoised for part in done], shape)))
@@ -57,7 +57,7 @@ def _run_part(part: Prepared, settings: Settings, check: Check, advance: Advance
     """The result is laid out like the part's images."""
     stack = part.stack._replace(restore=lambda result: result)
     settings = dataclasses.replace(settings, noise=part.noise)
-    if settings.separate_channels and _is_estimated_by_channel(part.noise):
+    if settings.separate_channels and _goes_by_channel(part.noise, stack.images.shape[-4]):
         stack = stack.by_channel()
     if arrays.is_lazy(stack.images):
         denoised, plans = lazy.denoise_stack(stack, settings)
@@ -82,8 +82,8 @@ def _check_is_rgb(stack: stacks.Stack, settings: Settings) -> None:
         )
 
 
-def _is_estimated_by_channel(noise: NoiseModel | None) -> bool:
-    """Whether `noise` is unknown, and says nothing that ties it to the image's channels."""
-    if noise is None or is_known(noise):
+def _goes_by_channel(noise: NoiseModel | None, depth: int) -> bool:
+    """Whether noise or motion is to be found, and `noise` is not tied to the image's channels."""
+    if noise is None or (is_known(noise) and depth == 1):
         return noise is None
     return all(np.ndim(value) == 0 for value in vars(noise).values())

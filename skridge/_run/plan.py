@@ -89,6 +89,8 @@ def plan_images(
     if settings.strength > 0:
         normaliser.check(samples)
     period = settings.layout.period
+    if settings.strength == 0 or (settings.separate_channels and samples.shape[-1] > 1):
+        middles = None
     frames = [
         None if middles is None else video.read(middles[i, ...], whole[i, ...], own, period)
         for i, own in enumerate(marked)

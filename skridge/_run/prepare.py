@@ -3,14 +3,15 @@
 from typing import NamedTuple
 
 from .._estimation import error_planes
-from .._estimation.pooling import pooled_noise
 from .._input import containers
 from .._input.stacks import Stack
 from .._noise import maps, per_colour
 from .._noise.camera import CameraNoise
 from .._noise.models import GaussianNoise, NoiseModel, has_own_variance, is_known
 from .._normalise import flat_field
+from .._settings import Settings
 from .._utils.warnings import warn
+from . import fixed_pattern
 
 
 class Prepared(NamedTuple):
@@ -19,12 +20,12 @@ class Prepared(NamedTuple):
     camera: CameraNoise | None = None  # the one whose fixed pattern was taken out of `stack`
 
 
-def prepare(stack: Stack, noise: NoiseModel | None, remark: bool = False) -> list[Prepared]:
+def prepare(stack: Stack, settings: Settings, remark: bool = False) -> list[Prepared]:
     """The images to denoise and their aligned noise: the whole `stack`, or its images singly.
 
     With `remark`, say that the result will lack the input's uncertainty.
     """
-    name, sigma = "The image's uncertainty", None
+    name, noise, sigma = "The image's uncertainty", settings.noise, None
     if noise is None and (stated := containers.sigma_of(stack.uncertainty, stack.unit)) is not None:
         sigma = error_planes.checked(stack, stated, name)
     if remark and stack.uncertainty is not None:
@@ -34,7 +35,9 @@ def prepare(stack: Stack, noise: NoiseModel | None, remark: bool = False) -> lis
             "estimate_error gives the result's own."
         )
     if sigma is None:
-        return [with_model(stack, noise)]
+        told = is_known(noise) or isinstance(noise, CameraNoise) or settings.strength == 0
+        parts = [stack] if told else fixed_pattern.without_stripes(stack, settings)
+        return [with_model(part, noise, settings) for part in parts]
     sigma = stack.arrange(sigma)
     return [
         Prepared(stack._replace(images=stack.images[index]), GaussianNoise(sigma[index][0]))
@@ -42,10 +45,13 @@ def prepare(stack: Stack, noise: NoiseModel | None, remark: bool = False) -> lis
     ]
 
 
-def with_model(stack: Stack, noise: NoiseModel | None) -> Prepared:
+def with_model(
+    stack: Stack, noise: NoiseModel | None, settings: Settings | None = None
+) -> Prepared:
     """Align `noise`, and take a camera's fixed pattern out of the images."""
     if not is_known(noise) and (isinstance(noise, CameraNoise) or maps.of(noise)):
-        noise = pooled_noise(noise, [stack])  # one sensor, so one estimate for all its images
+        # One sensor, so one estimate for all its images.
+        noise = fixed_pattern.completed(noise, [stack], settings)
     noise = stack.align(noise)
     if isinstance(noise, CameraNoise) and not has_own_variance(noise):
         return Prepared(*flat_field.corrected(stack, noise), noise)
