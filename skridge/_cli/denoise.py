@@ -84,7 +84,8 @@ class _Command:
         if is_lazy and not self.client:
             n_threads = n_threads or _frontend.usable_cores()
         preview = options.preview and Preview(file.images[0], file.metadata.orientation, options)
-        errors = outputs.error_format and ErrorMap(file, outputs.error_format, options.error_map)
+        format = outputs.error_format
+        errors = ErrorMap(file, format, options.error_map) if format else None
 
         with _frontend.one_denoising_warning() as held:
             found = [
@@ -126,7 +127,7 @@ class _Command:
             checks.hint_at_depth(noisy)
         mean, span = samples.mean_and_span(noisy)
         unmasked = Namespace(**vars(options) | {"nodata": None})
-        own_errors = errors and axes.frames(errors.images[index], unmasked)
+        own_errors = axes.frames(errors.images[index], unmasked) if errors else None
         job = images.Job(noisy, clean, own_errors, checks.Rounding(image))
         share = _frontend.part_of(progress, index, len(file.images))
         models = images.denoise_image(job, denoiser, share)

@@ -75,7 +75,8 @@ def run(
         for _ in range(n_workers):
             assign()
         while busy:
-            for connection in wait(list(busy)):
+            ready: list[Any] = wait(list(busy))
+            for connection in ready:
                 index = busy[connection]
                 try:
                     event, successor = connection.recv(), connection

@@ -1,1 +1,1 @@
-"""The napari plugin. Only napari imports it, as napari.yaml directs; only `widget` needs Qt."""
+"""The napari plugin. Only napari imports it, as napari.yaml directs."""

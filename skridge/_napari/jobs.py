@@ -1,6 +1,5 @@
 """Work in a background thread, with what goes wrong shown as napari's notifications."""
 
-import re
 import threading
 import warnings
 from collections.abc import Callable
@@ -10,8 +9,11 @@ from napari.qt.threading import create_worker
 from napari.utils import notifications
 from qtpy.QtCore import QObject, Signal
 
-Progress = Callable[[float], None]
+from .._frontend import Progress
+
 Work = Callable[[Progress], Any]
+Wording = Callable[[Any], str]  # of a warning or an exception
+_FIGURES = str.maketrans("", "", "0123456789.")
 
 
 class _Cancelled(Exception):
@@ -32,13 +34,13 @@ class Jobs(QObject):
         super().__init__()
         self.busy = False
         self._cancelled = threading.Event()
-        self._next: tuple[Work, Callable[[Any], None]] | None = None
+        self._next: tuple[Work, Callable[[Any], None], Wording] | None = None
         self._said: set[str] = set()
 
-    def start(self, work: Work, deliver: Callable[[Any], None]) -> None:
+    def start(self, work: Work, deliver: Callable[[Any], None], worded: Wording) -> None:
         """Call ``work(progress)`` in the background, then `deliver` its result in Qt's thread."""
         self.cancel()
-        self._next = work, deliver
+        self._next = work, deliver, worded
         if not self.busy:
             self._start_next()
 
@@ -55,7 +57,7 @@ class Jobs(QObject):
         if self._next is None:
             self.idle.emit()
             return
-        (work, self._deliver), self._next = self._next, None
+        (work, self._deliver, self._worded), self._next = self._next, None
         self._cancelled.clear()
         worker = create_worker(self._attempt, work, _start_thread=False)
         worker.returned.connect(self._report)
@@ -81,15 +83,15 @@ class Jobs(QObject):
             return
         result, caught = outcome
         for warning in caught:
-            self._say(notifications.show_warning, str(warning.message))
+            self._say(notifications.show_warning, self._worded(warning.message))
         if isinstance(result, Exception):
-            self._say(notifications.show_error, message := str(result) or type(result).__name__)
+            self._say(notifications.show_error, message := self._worded(result))
             self.failed.emit(message)
         else:
             self._deliver(result)
 
     def _say(self, show: Callable[[str], None], message: str) -> None:
-        wording = re.sub(r"[\d.]+", "", message)
-        if wording not in self._said:
-            self._said.add(wording)
+        gist = message.translate(_FIGURES)
+        if gist not in self._said:
+            self._said.add(gist)
             show(f"skridge: {message}")

@@ -1,20 +1,20 @@
-"""The dock widget: controls, a preview that follows them and the view, and the full run."""
+"""The dock widget: a preview that follows the controls and the view, and the full run."""
 
 from functools import partial
 from typing import Any
 
-import numpy as np
-from magicgui import widgets
-from napari.layers import Image
 from qtpy.QtCore import QTimer
-from qtpy.QtWidgets import QApplication, QFormLayout, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QApplication
 from vispy.gloo import get_current_canvas
 
-from .._frontend import PRESETS
-from . import view
-from .jobs import Jobs, Progress
-from .request import Request
-from .words import NOISE_KINDS, in_words
+import skridge
+
+from .. import _frontend
+from .._frontend import Progress
+from . import layers, view
+from .controls import Controls
+from .jobs import Jobs
+from .words import in_words, worded
 
 # How many values take a second or less of one core. Any other preset is faster than these.
 PREVIEW_VALUES, _FAST_PREVIEW_VALUES = {"paper": 512**2, "best": 384**2}, 768**2
@@ -30,24 +30,31 @@ def _make_canvas_current() -> None:
         canvas.set_current()
 
 
-class DenoiseWidget(QWidget):
+def _reconnect(old: Any, new: Any, events: Any, callback: Any) -> None:
+    for name in events:
+        if old is not None:
+            getattr(old.events, name).disconnect(callback)
+        if new is not None:
+            getattr(new.events, name).connect(callback)
+
+
+class DenoiseWidget(Controls):
     def __init__(self, napari_viewer: Any) -> None:
-        super().__init__()
-        self._viewer = viewer = napari_viewer
-        self._preview_layer: Any = None
-        self._source: Any = None
+        super().__init__(viewer := napari_viewer)
+        self._shapes: Any = None
         self._estimates: list[tuple[Any, Any]] = []  # the last one, and what it was made for
         self._preview_paused = False
         self._running = False
         self._jobs = Jobs()
         self._timer = QTimer(self, singleShot=True, interval=_PAUSE_MS)
-        self._lay_out()
 
         self.layer.changed.connect(self._follow_layer)
-        for control in self.strength, self.preview:
+        numbers = self.strength, self.sigma, self.gain
+        for control in *numbers, self.hot_pixels, self.peaks, self.errors, self.preview:
             control.changed.connect(self._controls_changed)
         for menu in self.preset, self.kind, self.depth:  # magicgui keeps quiet when None is chosen
             menu.native.currentIndexChanged.connect(self._controls_changed)
+        self.region.native.currentIndexChanged.connect(self._follow_shapes)
         self.run.clicked.connect(self._start_run)
         self.cancel.clicked.connect(self._jobs.cancel)
         self._timer.timeout.connect(self._start_preview)
@@ -56,12 +63,14 @@ class DenoiseWidget(QWidget):
         self._jobs.failed.connect(self._show_failure)
         self.destroyed.connect(self._jobs.cancel)
         QApplication.instance().aboutToQuit.connect(self._jobs.cancel)
-        layers, dims, camera = viewer.layers.events, viewer.dims.events, viewer.scene.camera.events
-        layers.removing.connect(_make_canvas_current)
-        for event in layers.inserted, layers.removed:
+        dims, camera = viewer.dims.events, viewer.scene.camera.events
+        viewer.layers.events.removing.connect(_make_canvas_current)
+        for event in viewer.layers.events.inserted, viewer.layers.events.removed:
             event.connect(self._layers_changed)
-        for event in dims.point, dims.order, dims.ndisplay, camera.center, camera.zoom:
-            event.connect(self._view_changed)
+        for event in dims.point, dims.order, dims.ndisplay:
+            event.connect(self._slice_changed)
+        for event in camera.center, camera.zoom:
+            event.connect(self._camera_moved)
 
         if viewer.layers.selection.active in self.layer.choices:
             self.layer.value = viewer.layers.selection.active
@@ -72,100 +81,44 @@ class DenoiseWidget(QWidget):
         """Whether no work is under way or about to start."""
         return not (self._jobs.busy or self._timer.isActive())
 
-    def _lay_out(self) -> None:
-        self.layer = widgets.ComboBox(label="Layer", choices=self._image_layers)
-        self.preset = widgets.ComboBox(
-            label="Preset",
-            choices=PRESETS,
-            value="paper",
-            tooltip="Trades time for quality. 'paper' is the method as published.",
-        )
-        self.kind = widgets.ComboBox(
-            label="Noise",
-            choices=[(label, name) for name, label in NOISE_KINDS.items()],
-            tooltip="The kind of noise. Its level is always estimated.",
-        )
-        self.depth = widgets.ComboBox(
-            label="Depth axis",
-            choices=self._depth_axes,
-            tooltip="The axis along which slices are related: z or time, never channels.",
-        )
-        self.strength = widgets.FloatSlider(
-            label="Strength",
-            value=1.0,
-            min=0.0,
-            max=2.0,
-            step=0.05,
-            tooltip="Multiplies the estimated noise. Above 1 smooths more; below 1 leaves grain.",
-        )
-        self.noise = widgets.Label(tooltip="Estimated from the slice, or the volume, in view.")
-        self.noise.native.setWordWrap(True)
-        self.noise.min_height = 3 * self.fontMetrics().lineSpacing()  # so the buttons stay put
-        self.preview = widgets.CheckBox(text="Preview what is in view", value=True)
-        self.residual = widgets.CheckBox(text="Also add what was removed")
-        self.run = widgets.PushButton(text="Denoise the layer")
-        self.progress = widgets.ProgressBar(min=0, max=100, visible=False)
-        self.cancel = widgets.PushButton(text="Cancel", visible=False)
-        self.code = widgets.TextEdit(tooltip="Paste this into napari's console to repeat the run.")
-        self.code.read_only, self.code.max_height = True, 110
-
-        self._form = QWidget()
-        rows = QFormLayout(self._form)
-        rows.setContentsMargins(0, 0, 0, 0)
-        for row in self.layer, self.preset, self.kind, self.depth, self.strength:
-            rows.addRow(row.label, row.native)
-        layout = QVBoxLayout(self)
-        layout.addWidget(self._form)
-        layout.addWidget(self.noise.native)
-        for action in self.preview, self.residual, self.run, self.progress, self.cancel, self.code:
-            layout.addWidget(action.native)
-        layout.addStretch()
-
-    def _image_layers(self, _: object) -> list[tuple[str, Any]]:
-        images = (x for x in self._viewer.layers if isinstance(x, Image))
-        return [(x.name, x) for x in images if x != self._preview_layer]
-
-    def _depth_axes(self, _: object) -> list[tuple[str, int | None]]:
-        choices: list[tuple[str, int | None]] = [("none: slice by slice", None)]
-        if (layer := self._source) is not None:
-            labels = self._viewer.dims.axis_labels[-layer.ndim : -2]
-            for axis, label in enumerate(labels):
-                name = f"axis {axis}" if label.lstrip("-").isdecimal() else label
-                choices.append((f"{name} ({layer.data.shape[axis]} slices)", axis))
-        return choices
-
-    def _request(self) -> Request:
-        strength = round(self.strength.value, 2)
-        return Request(self._source, self.preset.value, self.kind.value, self.depth.value, strength)
-
     # Following the user
 
     def _layers_changed(self, event: Any) -> None:
-        if event.value != self._preview_layer:
+        if event.value != self._preview.layer:
             self.layer.reset_choices()
+            self.region.reset_choices()
             self._follow_layer()
+            self._follow_shapes()
         elif event.type == "removed":  # by the user, so it must not come straight back
-            self._preview_layer = None
+            self._preview.remove()
             self._pause_preview()
 
     def _follow_layer(self) -> None:
         if self._source is None or self._source != self.layer.value:
-            for source, act in (self._source, "disconnect"), (self.layer.value, "connect"):
-                for name in ("name", "data", *view.LOOKS) if source is not None else ():
-                    getattr(getattr(source.events, name), act)(self._source_changed)
+            names = "name", "data", *layers.LOOKS, *layers.BLENDING
+            _reconnect(self._source, self.layer.value, names, self._source_changed)
             self._source, self._estimates = self.layer.value, []
-            self._remove_preview()
+            self._preview.remove()
             self.depth.value = None  # another layer's axes mean something else
             self.depth.reset_choices()
             self._controls_changed()
 
+    def _follow_shapes(self) -> None:
+        if self._shapes is not self.region.value:
+            _reconnect(self._shapes, self.region.value, ["data"], self._controls_changed)
+            self._shapes = self.region.value
+            self._controls_changed()
+
     def _source_changed(self, event: Any) -> None:
-        if event.type in view.LOOKS:
-            if self._preview_layer is not None:
-                setattr(self._preview_layer, event.type, getattr(self._source, event.type))
+        if event.type in layers.LOOKS:
+            if self._preview.layer is not None:
+                setattr(self._preview.layer, event.type, getattr(self._source, event.type))
+            return
+        self._preview.remove()
+        if event.type in layers.BLENDING:
+            self._view_changed()
             return
         self._estimates = []
-        self._remove_preview()
         self.layer.reset_choices()
         self.depth.reset_choices()
         self._controls_changed()
@@ -180,11 +133,20 @@ class DenoiseWidget(QWidget):
                 "Open an image." if self._source is None else "Measuring the noise..."
             )
         if not self.preview.value:
-            self._remove_preview()
+            self._preview.remove()
         self._jobs.allow_repeats()
         self._view_changed()
 
-    def _view_changed(self, _: object = None) -> None:
+    def _slice_changed(self) -> None:
+        self._preview.step_aside()
+        self._view_changed()
+
+    def _camera_moved(self) -> None:
+        if self._source is not None and self._source.multiscale:
+            self._preview.step_aside()
+        self._view_changed()
+
+    def _view_changed(self) -> None:
         if not self._running:
             self._jobs.cancel()
             self._timer.start()
@@ -200,13 +162,16 @@ class DenoiseWidget(QWidget):
 
     def _start_preview(self) -> None:
         if self._source is None or not self.isVisible():
-            self._remove_preview()
+            self._preview.remove()
             return
         request, wanted, estimates = self._request(), self.preview.value, self._estimates
         most_values = PREVIEW_VALUES.get(request.preset, _FAST_PREVIEW_VALUES)
         most_values //= 3 if request.layer.rgb else 1
-        box = view.box_in_view(self._viewer, request.layer, request.depth_axis, most_values)
-        subject = box.level, box.image, request.noise_model, request.depth_axis
+        halo, fill = _frontend.halo(skridge.NLRidgeDenoiser()), layers.shows_through(request.layer)
+        box = view.box_in_view(
+            self._viewer, request.layer, request.depth_axis, halo, most_values, fill
+        )
+        subject = request.subject(box)
 
         def work(progress: Progress) -> tuple[Any, Any]:
             if not estimates or estimates[0][0] != subject:  # kept even if this job is cancelled
@@ -220,26 +185,14 @@ class DenoiseWidget(QWidget):
             noise, pixels = outcome
             self.noise.value = in_words(noise)
             if pixels is not None:
-                self._show_preview(pixels, box.affine)
+                self._preview.show(request.layer, pixels, box.affine)
 
-        self._jobs.start(work, show)
+        self._jobs.start(work, show, partial(worded, request=request))
 
     def _show_failure(self, message: str) -> None:
         """What was shown for other settings must not pass for the result of these."""
-        self._remove_preview()
+        self._preview.remove()
         self.noise.value = message
-
-    def _show_preview(self, pixels: np.ndarray, affine: np.ndarray) -> None:
-        if self._preview_layer is not None:
-            self._preview_layer.data, self._preview_layer.affine = pixels, affine
-            return
-        layers = self._viewer.layers
-        selected = list(layers.selection)
-        looks = view.looks(self._source)
-        self._preview_layer = Image(pixels, name="skridge preview", affine=affine, **looks)
-        images = [index for index, layer in enumerate(layers) if isinstance(layer, Image)]
-        layers.insert(images[-1] + 1, self._preview_layer)  # under points and labels
-        layers.selection = selected
 
     def _pause_preview(self) -> None:
         """Switch it off until a control is next changed."""
@@ -247,41 +200,30 @@ class DenoiseWidget(QWidget):
             self.preview.value = False
             self._preview_paused = True
 
-    def _remove_preview(self) -> None:
-        layer, self._preview_layer = self._preview_layer, None
-        if layer is not None and layer in self._viewer.layers:
-            self._viewer.layers.remove(layer)
-
     # The full run
 
     def _start_run(self) -> None:
         request, with_residual = self._request(), self.residual.value
 
-        def work(progress: Progress) -> tuple[list[Any], list[Any]]:
-            results = request.run(progress)
+        def work(progress: Progress) -> tuple[list[Any], ...]:
+            results, errors = request.run(progress)
             pairs = zip(request.levels(), results, strict=True) if with_residual else ()
-            return list(map(request.as_shown, results)), [noisy - clean for noisy, clean in pairs]
+            residuals = [noisy - clean for noisy, clean in pairs]
+            return list(map(request.as_shown, results)), residuals, errors
 
         self._timer.stop()
         self._set_running(True)
         self._jobs.allow_repeats()
-        self._jobs.start(work, partial(self._add_results, request.layer))
+        self._jobs.start(
+            work, partial(self._add_results, request.layer), partial(worded, request=request)
+        )
 
     def _show_progress(self, share_done: float) -> None:
         self.progress.value = round(100 * share_done)
 
-    def _add_results(self, source: Any, outcome: tuple[list[Any], list[Any]]) -> None:
-        results, residuals = (x if source.multiscale or not x else x[0] for x in outcome)
+    def _add_results(self, source: Any, outcome: tuple[list[Any], ...]) -> None:
         self._pause_preview()  # it would show nothing that the result does not
-        like_source = view.twin(source)
-        if outcome[1]:
-            grey = like_source | {"colormap": "gray", "gamma": 1, "contrast_limits": None}
-            layer = self._viewer.add_image(residuals, name=f"{source.name} residual", **grey)
-            extreme = max(map(abs, layer.contrast_limits))
-            layer.contrast_limits, layer.visible = (-extreme, extreme), False
-        self._viewer.add_image(results, name=f"{source.name} denoised", **like_source)
-        if source.blending == "additive":  # or its noise would shine through
-            source.visible = False
+        layers.add_results(self._viewer.layers, source, *outcome)
 
     def _end_run(self) -> None:
         if self._running:

@@ -15,10 +15,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pictures import add_noise, astronaut, camera, rms
 from qtpy.QtWidgets import QApplication
 
-from skridge import DenoisingWarning, _settings, denoise_nl_ridge
+import skridge
+from skridge import DenoisingWarning, denoise_nl_ridge
 from skridge._napari import widget as widget_module
 from skridge._napari.request import Request
 from skridge._napari.words import NOISE_KINDS
+from skridge._noise.names import NOISE_MODELS
 
 PREVIEW = "skridge preview"
 NOISY = add_noise(camera(96, 80), 10).astype(np.float32)
@@ -110,7 +112,7 @@ def test_the_menu_offers_it_and_it_starts_empty(viewer, widget):
 
 
 def test_it_offers_every_kind_of_noise():
-    assert set(NOISE_KINDS) == {None, *_settings.NOISE_MODELS}
+    assert set(NOISE_KINDS) == {None, *NOISE_MODELS}
 
 
 def test_a_run_adds_layers_that_lie_and_look_like_the_source(viewer, widget):
@@ -139,7 +141,7 @@ def test_the_preview_follows_the_controls_the_looks_and_the_slider(viewer, widge
     source = viewer.add_image(stack, scale=(5, 2, 0.5), translate=(10, 7, -3))
     settle(widget)
     assert viewer.layers.selection.active is source and len(widget.layer.choices) == 1
-    assert widget.noise.value.startswith("Uniform noise: deviation")
+    assert widget.noise.value.startswith("Uniform noise: sigma")
     assert float(widget.noise.value.split()[-1][:-1]) == pytest.approx(10, rel=0.1)
     assert_preview_matches(viewer, source, denoise_nl_ridge(stack), atol=0.2)
 
@@ -246,14 +248,14 @@ class Counted:
 
 
 def test_a_huge_layer_is_hardly_read(viewer, widget):
-    film = Counted((5000, 64, 64))
-    viewer.add_image(film, contrast_limits=(0, 200))
+    video = Counted((5000, 64, 64))
+    viewer.add_image(video, contrast_limits=(0, 200))
     widget.residual.value = True
     settle(widget)
     run(widget)
     assert all(isinstance(layer.data, da.Array) for layer in viewer.layers[1:])
     assert viewer.layers[-1].data[4321].std().compute() < 1.5
-    assert film.read < 40 * 64 * 64
+    assert video.read < 40 * 64 * 64
 
 
 @pytest.mark.parametrize(
@@ -337,3 +339,141 @@ def test_the_preview_leaves_when_it_is_not_wanted(viewer, widget):
     viewer.window.remove_dock_widget(widget)
     settle(widget)
     assert list(viewer.layers) == [second]
+
+
+def on_screen(viewer):
+    """The mean red and green in the middle of the canvas, and their standard deviations."""
+    pixels = viewer.screenshot(canvas_only=True, flash=False)[..., :2].astype(float)
+    row, column = np.array(pixels.shape[:2]) // 2
+    middle = pixels[row - 60 : row + 60, column - 60 : column + 60]
+    return middle.mean(axis=(0, 1)), middle.std(axis=(0, 1))
+
+
+@pytest.mark.parametrize("chosen", [0, 1])
+def test_the_other_channels_show_through_the_preview_and_the_result(viewer, widget, chosen):
+    widget.preview.value = False
+    pixels = add_noise(np.full((2, 2, 64, 64), 100.0), 10)
+    colours = {"colormap": ["red", "green"], "contrast_limits": [(0, 255)] * 2}
+    channels = viewer.add_image(pixels, channel_axis=1, **colours)
+    assert [x.blending for x in channels] == ["translucent_no_depth", "additive"]
+    mean, spread = on_screen(viewer)
+
+    def assert_only_the_chosen_is_denoised():
+        new_mean, new_spread = on_screen(viewer)
+        assert_allclose(new_mean, mean, atol=3)
+        assert new_spread[chosen] < spread[chosen] / 3
+        assert new_spread[1 - chosen] == pytest.approx(spread[1 - chosen], rel=0.2)
+
+    widget.layer.value, widget.preview.value = channels[chosen], True
+    settle(widget)
+    assert viewer.layers.index(PREVIEW) == chosen + 1
+    assert_only_the_chosen_is_denoised()
+    viewer.layers[PREVIEW].visible = False
+    assert_allclose(on_screen(viewer)[1], spread)
+    viewer.layers[PREVIEW].visible = True
+    viewer.dims.set_current_step(0, 1 - viewer.dims.current_step[0])
+    assert channels[chosen].visible  # until the new slice's preview is there
+    settle(widget)
+    assert_only_the_chosen_is_denoised()
+    run(widget)
+    assert_only_the_chosen_is_denoised()
+    widget.strength.value = 1.2  # a preview over the result
+    settle(widget)
+    assert PREVIEW in viewer.layers
+    assert_only_the_chosen_is_denoised()
+
+
+def test_an_additive_preview_stands_in_for_the_whole_slice(viewer, widget, monkeypatch):
+    monkeypatch.setitem(widget_module.PREVIEW_VALUES, "paper", 56**2)
+    source = viewer.add_image(NOISY, blending="additive", translate=(3, 4))
+    settle(widget)
+    preview = viewer.layers[PREVIEW]
+    assert (preview.blending, source.visible) == ("additive", False)
+    assert_allclose(preview.extent.world, source.extent.world)
+    assert 20**2 < np.count_nonzero(preview.data != NOISY) < 56**2
+    widget.preview.value = False
+    assert source.visible
+
+
+def test_layers_in_other_units_do_not_move_the_preview(viewer, widget, monkeypatch):
+    monkeypatch.setitem(widget_module.PREVIEW_VALUES, "paper", 36**2)
+    stack = STACK + 300 * np.arange(12, dtype="f4")[:, None, None]
+    source = viewer.add_image(stack, units="um", translate=(2, 0, 0))
+    viewer.add_image(stack[::-1], scale=(1000,) * 3, units="nm", visible=False)
+    viewer.dims.set_point(0, 7000)
+    viewer.scene.camera.center = (30_000, 20_000)
+    settle(widget)
+    preview = viewer.layers[PREVIEW]
+    assert_allclose(preview.extent.world.mean(axis=0), (7, 30, 20), atol=1)
+    assert_preview_matches(viewer, source, denoise_nl_ridge(stack), atol=3)
+
+
+def test_the_first_view_has_the_usual_controls_alone(widget):
+    folded = (
+        widget.sigma,
+        widget.gain,
+        widget.region,
+        widget.hot_pixels,
+        widget.peaks,
+        widget.errors,
+    )
+    assert not any(control.native.isVisible() for control in folded)
+    widget.more.click()
+    assert all(control.native.isVisible() for control in folded)
+
+
+@pytest.mark.parametrize(
+    ("controls", "keywords"),
+    [
+        ({"sigma": "1.2e1", "peaks": True}, {"sigma": 12, "preserve_peaks": True}),
+        ({"hot_pixels": True}, {"outlier_threshold": 6}),
+        ({"gain": "0,5"}, {"noise_model": skridge.PoissonGaussianNoise(a=0.5)}),
+    ],
+)
+def test_what_the_user_knows_and_the_error_map(viewer, widget, controls, keywords):
+    pixels = NOISY.copy()
+    pixels[20, 30] += 400 * ("hot_pixels" in controls)
+    source = viewer.add_image(pixels, name="a")
+    widget.preset.value, widget.errors.value = "draft", True
+    for name, value in controls.items():
+        getattr(widget, name).value = value
+    settle(widget)
+    denoiser = skridge.NLRidgeDenoiser(preset="draft", **keywords)
+    assert_preview_matches(viewer, source, denoiser.transform(pixels), atol=0.5)
+    run(widget)
+    exec(widget.code.value, names := {"viewer": viewer})
+    for result in viewer.layers["a denoised"].data, names["clean"]:
+        assert_array_equal(result, denoiser.transform(pixels))
+    for error in viewer.layers["a error"].data, names["error"]:
+        assert_array_equal(error, skridge.estimate_error(denoiser, pixels))
+
+
+@pytest.mark.parametrize("shape_type", ["rectangle", "ellipse"])
+def test_a_drawn_shape_is_the_flat_region(viewer, widget, shape_type):
+    """Only a patch of the second slice is flat, and any other region would be refused."""
+    clean = np.kron(add_noise(np.full((2, 10, 10), 100.0), 60, 1), np.ones((8, 8)))
+    clean[1, 8:52, 28:72] = 100
+    viewer.add_image(add_noise(clean, 5), name="a", scale=(1, 2, 2), translate=(0, 100, 0))
+    widget.preset.value, widget.region.value = "draft", viewer.add_shapes(ndim=3)
+    settle(widget)
+    assert "region" not in widget.code.value
+    corners = [(1, 120, 60), (1, 120, 140), (1, 200, 140), (1, 200, 60)]
+    widget.region.value.add(np.array(corners), shape_type=shape_type)
+    settle(widget)
+    assert float(widget.noise.value.split()[-1][:-1]) == pytest.approx(5, rel=0.1)
+    widget.preview.value = False
+    run(widget)
+    assert rms(viewer.layers["a denoised"].data, clean) < 3
+    assert_array_equal(viewer.layers["a denoised"].data, repeated(widget, viewer))
+
+
+def test_messages_name_controls_and_only_those_that_there_are(viewer, widget, said):
+    viewer.add_image(add_noise(np.zeros((128, 128)), 10))
+    widget.sigma.value = "3"
+    settle(widget)
+    (warning,) = said
+    assert 'Raise "Known sigma".' in warning and "diagnose" not in warning
+    widget.gain.value = "2"
+    settle(widget)
+    assert widget.noise.value == 'Give only one of "Known sigma", "Known gain" and "Flat region".'
+    said.clear()
