@@ -97,9 +97,11 @@ class DenoiseWidget(Controls):
         if self._source is None or self._source != self.layer.value:
             names = "name", "data", *layers.LOOKS, *layers.BLENDING
             _reconnect(self._source, self.layer.value, names, self._source_changed)
+            shapes = {x and x.data.shape for x in (self._source, self.layer.value)}
             self._source, self._estimates = self.layer.value, []
             self._preview.remove()
-            self.depth.value = None  # another layer's axes mean something else
+            if len(shapes) > 1:  # or it is likely another channel, with the same axes
+                self.depth.value = None
             self.depth.reset_choices()
             self._controls_changed()
 
