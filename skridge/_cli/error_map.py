@@ -46,7 +46,7 @@ def _floats_like(image: Image, format: Format) -> Image:
     wide = image.pixels.dtype == np.float64 and "float64" in (format.dtypes or ["float64"])
     dtype = np.float64 if wide else np.float32
     # Any alpha stays at 1, which is opaque.
-    pixels = np.full_like(image.pixels, min(image.n_alpha, 1), dtype)
+    pixels = np.full_like(image.pixels, min(image.n_alpha, 1), dtype=dtype)
     plain = replace(
         image, scale=1, offset=0, blank=None, bits=None, bilevel=False, calibration=None
     )
