@@ -11,7 +11,7 @@ from .._input import nodata, sampling, stacks
 from .._input.stacks import Stack
 from .._noise import maps
 from .._noise.camera import CameraNoise
-from .._noise.models import NoiseModel, is_known, structure
+from .._noise.models import NoiseModel, is_known
 from .._utils import arrays, threads
 from . import camera, complete, mosaic
 
@@ -65,18 +65,3 @@ def pooled_noise(
         if (pattern := given[0].pattern) is not None:
             return mosaic.estimate(noise, samples, pattern)
         return complete(noise, samples, layout)
-
-
-def of_window(noise: NoiseModel, rows: slice, columns: slice) -> NoiseModel:
-    """`noise` for a part of each slice. Only maps change, which must have their channels last."""
-    return maps.apply(
-        noise, lambda x: arrays.to_host(x[rows, columns] if x.ndim < 4 else x[:, rows, columns])
-    )
-
-
-def coarse_map(noise: NoiseModel, side: int = 8) -> np.ndarray | None:
-    """An estimated map of sigma at the middles of `side` x `side` equal parts, if there is one."""
-    if (sigma_map := structure(noise).sigma_map) is None:
-        return None
-    rows, columns = (sampling.spread_out(range(length), side) for length in sigma_map.shape[:2])
-    return arrays.to_host(sigma_map[rows][:, columns])
