@@ -135,6 +135,8 @@ def draw(seed):
 
     options = {"mosaic": mosaic, "channel_axis": -1, "depth_axis": 0, "n_threads": 1}
     options["noise_model"] = pick(rng, model, model, model, name, None)
+    options["preserve_peaks"] = seed % 5 == 0
+    options["separate_channels"] = seed % 7 == 0
     hot = np.zeros(clean.shape, bool)
     if rng.random() < 0.2 and scene is not bright_pixel:
         options["outlier_threshold"] = 5

@@ -38,7 +38,6 @@ class Pass(NamedTuple):
     noisier: float = 0.05  # the share of noise that step 1's noisier risk adds
     shift: Extent = (0, 0, 0)  # of the grid of references
     picked: float = 0.0  # the share of the candidates in a group, if the noise may be overstated
-    restores_sources: bool = False  # after it, if it is the last
     noise_schedule: NoiseSchedule = NoiseSchedule()
 
     def halo(self, axis: int) -> int:

@@ -6,7 +6,6 @@ returned is the residual, which the caller subtracts at the input's own precisio
 
 from collections.abc import Callable, Sequence
 
-from .._corrections import point_sources
 from .._utils import arrays
 from .._utils.arrays import Array
 from .local_averages import LocalAverages
@@ -26,13 +25,8 @@ def find_residual(y: Array, variance: Variance, passes: Sequence[Pass], runner: 
         return step_1(y, variance, passes[0], runner)
     x = y - step_1(y, variance, passes[0], runner)
     if len(passes) == 2:
-        residual = step_2(y, x, variance, passes[1], runner)
-    else:
-        residual = refine(y, x, variance, passes[1:], runner)
-    del x
-    if passes[-1].restores_sources:
-        point_sources.restore(y, residual, variance(y), runner.autocovariance)
-    return residual
+        return step_2(y, x, variance, passes[1], runner)
+    return refine(y, x, variance, passes[1:], runner)
 
 
 def step_1(y: Array, variance: Variance, first: Pass, runner: Runner) -> Array:

@@ -57,6 +57,10 @@ class Normaliser:
     ) -> Array:
         return outliers.replaced(images, field.variance, threshold)
 
+    def without_pattern(self, y: Array, x: Array, origin: Extent) -> tuple[Array, Array]:
+        """Noisy and denoised planes (images, D, H, W) in which neighbours can be compared."""
+        return y, x
+
     def find_residual(
         self, y: Array, whitening: Whitening, passes: Sequence[Pass], runner: Runner
     ) -> Array:

@@ -50,7 +50,7 @@ def schedule(
 ) -> tuple[Pass, ...]:
     """The passes for an image of `shape`. With `overstated`, step 1 doubts the noise's level."""
     passes, last = [], n_iter(settings, recipe)
-    # Like NL-Bayes, extrapolation and restored peaks can leave the range of non-negative weights.
+    # Like NL-Bayes, extrapolation can leave the range of non-negative weights.
     signed = settings.group_filter.allows_bayes
     noise_schedule = (
         recipe.noise_schedule if signed else recipe.noise_schedule._replace(extrapolation=0.0)
@@ -72,10 +72,13 @@ def schedule(
         if overstated and index == 0:
             this = this._replace(picked=_picked(search, shape))
         passes.append(this)
-    by_default = signed and settings.table != "paper" and settings.n_iter not in (0, 1)
-    if by_default or settings.preserve_peaks:
-        passes[-1] = passes[-1]._replace(restores_sources=True)
     return tuple(passes)
+
+
+def restores_obvious_peaks(settings: Settings) -> bool:
+    """All but the paper's algorithm do, unless the weights must not be negative."""
+    signed = settings.group_filter.allows_bayes
+    return signed and settings.table != "paper" and settings.n_iter not in (0, 1)
 
 
 def _filter_and_search(

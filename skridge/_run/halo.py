@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._corrections import sparse
+from .._corrections import peaks, sparse
 from .._estimation.video import Video
 from .._method import faint, guide
 from .._normalise import channels, normaliser_for
@@ -29,6 +29,8 @@ def halos(settings: Settings, plans: Sequence[Plan], shape: tuple[int, ...]) -> 
     added += max((own.stabiliser.halo for own in known if own.stabiliser), default=0)
     for axis in 1, 2:
         halo[axis] = max(halo[axis], faint.HALO * (shape[3] > channels.FEW)) + added
+    if settings.preserve_peaks:
+        halo = [own + more for own, more in zip(halo, peaks.HALOS, strict=True)]
     if any(plan.mixtures for plan in plans):
         halo = [max(own, sparse.HALO) for own in halo]
     for plan in plans:

@@ -56,6 +56,7 @@ class Plan(NamedTuple):
     strengths: tuple[float, float] | None = None  # this and the next: see Settings
     preserve_peaks: bool = False
     video: Video | None = None
+    restores_obvious_peaks: bool = False
 
     @property
     def passes(self) -> list[Pass]:
@@ -130,6 +131,7 @@ def plan_images(
             settings.strengths,
             settings.preserve_peaks,
             video.record(frames[i], shape, period),
+            recipes.restores_obvious_peaks(settings),
         )
         for i, own in enumerate(bases)
     ]

@@ -17,6 +17,7 @@ from .._method.passes import Runner
 from .._method.ridge import RidgeFilter
 from .._method.steps import Variance, find_residual
 from .._noise.anscombe import Anscombe
+from .._normalise.peaks import PeakFinder
 from .._normalise.whitening import Whitening
 from .._utils import arrays, threads
 from .._utils.arrays import Array
@@ -54,8 +55,8 @@ def denoise(
         images = field.stabilise(batch)
         if (threshold := plans[0].outlier_threshold) is not None and plans[0].channel_sets:
             mended = normaliser.without_outliers(images, field, threshold, origin)
-            if field.known.stabiliser is not None:  # or an outlier's flux would be given back
-                batch = xp.where(mended == images, batch, field.unstabilise(mended, batch))
+            # Or an outlier's flux would be given back.
+            batch = xp.where(mended == images, batch, field.unstabilise(mended, batch))
             images = mended
         for index, (basis, parts) in enumerate(plans[0].channel_sets):
             whitening = Whitening(field, images, [plan.channel_sets[index].basis for plan in plans])
@@ -73,6 +74,8 @@ def denoise(
         result = field.unstabilise(result, batch)
         if plans[0].mixtures:
             _mend_sparse(result, batch, plans)
+        if plans[0].preserve_peaks or plans[0].restores_obvious_peaks:
+            result = _with_peaks(PeakFinder(batch, result, field, normaliser, origin), plans)
         return result if batch is given else xp.where(xp.isnan(batch), given, result)
 
 
@@ -93,6 +96,14 @@ def _denoise_luminance_and_chroma(
         known = xp.isfinite(nodata.hidden(batch, [plan.nodata for plan in plans]))
         change = xp.mean(xp.where(known, luminance - chroma, 0.0), axis=-1, keepdims=True)
         return xp.where(known, chroma + change, batch)
+
+
+def _with_peaks(finder: PeakFinder, plans: Sequence[Plan]) -> Array:
+    for index, (basis, parts) in enumerate(plans[0].channel_sets):
+        n_components = len(parts) if parts[0].stop < len(basis.channels) else None
+        bases = [plan.channel_sets[index].basis for plan in plans]
+        finder.restore(bases, n_components, plans[0].preserve_peaks)
+    return finder.result
 
 
 def _mend_sparse(result: Array, batch: Array, plans: Sequence[Plan]) -> None:

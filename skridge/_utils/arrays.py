@@ -200,6 +200,14 @@ def positives(x: Array, room: int) -> Array:
     return np.flatnonzero(x > 0) if isinstance(x, np.ndarray) else k_smallest(-x, room)
 
 
+def nonzero(flags: Array, room: int) -> Array:
+    """The flat indices of true `flags`; on a device exactly `room`, filled up as by `positives`."""
+    if isinstance(flags, np.ndarray):
+        return np.flatnonzero(flags)
+    xp = namespace(flags)
+    return positives(xp.astype(xp.reshape(flags, (-1,)), xp.float32), room)
+
+
 def take(x: Array, indices: Array, axis: int) -> Array:
     """The standard's ``take``, for indices of any shape that are known to be in range."""
     if isinstance(x, np.ndarray) or compat.is_cupy_array(x):

@@ -3,8 +3,6 @@
 import itertools
 from collections.abc import Sequence
 
-import numpy as np
-
 from . import arrays
 from .arrays import Array
 
@@ -30,15 +28,22 @@ def blur(x: Array, steps: Sequence[int], axes: Sequence[int]) -> Array:
 
     Each adds ``step ** 2 / 2`` to the variance. The image is mirrored at its edges.
     """
+    xp = arrays.namespace(x)
     for axis, step in itertools.product(axes, steps):
-        side = x.shape[axis]
-        mirrored = np.pad(np.arange(side), step, "symmetric")
-        padded = arrays.take(x, arrays.asarray_like(mirrored, arrays.arange(1, x)), axis % x.ndim)
-        rest = (slice(None),) * (x.ndim - 1 - axis % x.ndim)
-        x = x + x
-        x += padded[(..., slice(0, side), *rest)]
-        x += padded[(..., slice(2 * step, 2 * step + side), *rest)]
-        x /= 4
+        side, lead = x.shape[axis], (slice(None),) * (axis % x.ndim)
+        step = min(step % (2 * side), -step % (2 * side))  # the mirrored image is periodic
+        rest = side - step
+        head, tail, early, late = (
+            (*lead, part, ...)
+            for part in (slice(step), slice(rest, None), slice(rest), slice(step, None))
+        )
+        total = x + x
+        total[late] += x[early]
+        total[head] += xp.flip(x[head], axis=axis)
+        total[early] += x[late]
+        total[tail] += xp.flip(x[tail], axis=axis)
+        total /= 4
+        x = total
     return x
 
 

@@ -72,6 +72,11 @@ class MosaicNormaliser(Normaliser):
     ) -> Array:
         return hot_pixels.replaced(images, field, threshold, self._pattern_at(origin), origin)
 
+    def without_pattern(self, y: Array, x: Array, origin: Extent) -> tuple[Array, Array]:
+        cells = colours.ColourCells(x[None, ...], self._pattern_at(origin), origin)
+        chroma = colours.chroma_of(x[None, ...], None, cells)[0, ...]
+        return y - chroma, x - chroma
+
     def find_residual(
         self, y: Array, whitening: Whitening, passes: Sequence[Pass], runner: Runner
     ) -> Array:

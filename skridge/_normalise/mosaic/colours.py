@@ -10,7 +10,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._corrections import point_sources
 from ..._input.pattern import Pattern
 from ..._kernels.interface import Extent
 from ..._method import steps
@@ -52,15 +51,8 @@ def find_residual(
     def variance(estimate: Array) -> Array | None:
         return whitening.variance(estimate if added_back is None else estimate + added_back)
 
-    *first, last = passes
-    residual = steps.find_residual(
-        y, variance, [*first, last._replace(restores_sources=False)], runner
-    )
+    residual = steps.find_residual(y, variance, passes, runner)
     weight = variance(y - residual)
-    if last.restores_sources:
-        if not greyed:  # or the pattern would pass for sources
-            y -= chroma_of(y, present, cells)
-        point_sources.restore(y, residual, weight, runner.autocovariance)
     if weight is not None:  # or the noise of one region would spill into a quieter one
         weight = xp.astype(weight > 0, y.dtype) / arrays.clip(weight, 1e-8, math.inf)
     residual -= cells.to_pixels(_means(cells.sums(residual, weight), _NARROW + _WIDE))

@@ -1,0 +1,137 @@
+"""Searches a result for peaks and restores them, in the image's own units.
+
+A stabilising transform would change a peak's flux, so this comes after it is undone.
+"""
+
+import functools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._corrections import peaks
+from .._corrections.peak_detection import MAX_LAG, Noise
+from .._kernels.interface import Extent
+from .._utils import arrays
+from .._utils.arrays import Array
+from .field import Basis, NoiseField
+from .gaps import fill_gaps
+from .normaliser import Normaliser
+
+
+class PeakFinder:
+    """A `noisy` batch (images, D, H, W, C) and its `result`, which the methods change in place."""
+
+    def __init__(
+        self, noisy: Array, result: Array, field: NoiseField, normaliser: Normaliser, origin: Extent
+    ) -> None:
+        xp = self.xp = arrays.namespace(noisy)
+        self.field, self.normaliser, self.origin = field, normaliser, origin
+        # Flattening copies an array that is not in C order.
+        self.result = xp.reshape(xp.reshape(result, (-1,)), result.shape)
+        signal = self.result
+        self.known = xp.isfinite(noisy)
+        if xp.all(self.known):
+            self.known = None
+        else:
+            signal = xp.where(self.known, signal, 0.0)
+        if (expected := field.model._expected(signal)) is not signal:  # or the bias would return
+            noisy = noisy - (expected - signal)
+        self.noisy = xp.reshape(xp.reshape(noisy, (-1,)), noisy.shape)
+
+        self.offset, self.unit = field.offset, field.scale / field.strength
+        self.variance = self.slope = None  # in that unit
+        if field.known.sigma_map is not None:
+            sigma = arrays.asarray_like(field.known.sigma_map, signal)[None, ...]
+            self.variance = xp.broadcast_to((sigma / self._each(self.unit)) ** 2, signal.shape)
+            self.noisy = xp.where(self.variance > 0, self.noisy, self.result)
+        elif field.known.stabiliser is not None or field.follows_signal:
+            self._ask_model(arrays.widen(signal))
+
+    @np.errstate(over="ignore", invalid="ignore")  # nothing so far above the noise has been lost
+    def restore(self, bases: Sequence[Basis], n_components: int | None, all_peaks: bool) -> None:
+        """Restore the peaks of a channel set, which has one basis for each image.
+
+        Peaks of the first component are restored in every channel. In a set of many channels,
+        each of the first `n_components` has only its own restored instead.
+        """
+        channels = list(bases[0].channels)
+        if all_peaks and len(channels) > 1:  # a peak may stand out in one channel alone
+            for channel in channels:
+                found = peaks.missing(*self.planes([channel], np.ones((len(bases), 1))))
+                peaks.restore(self.noisy, self.result, found, [channel])
+        for component in range(n_components or 1):
+            shares, project = np.stack([basis.forward[component] for basis in bases]), None
+            if n_components:
+                backward = np.stack([basis.backward[:, component] for basis in bases])
+                unit = self.unit[:, channels]
+                project = functools.partial(_projected, shares / unit, backward * unit)
+            for search in (peaks.significant, peaks.missing) if all_peaks else [peaks.obvious]:
+                found = search(*self.planes(channels, shares))
+                peaks.restore(self.noisy, self.result, found, channels, project)
+
+    def planes(self, channels: list[int], shares: np.ndarray) -> tuple[Array, Array, Noise]:
+        """The noisy and the denoised sum of `channels`, with `shares` (images, channels)."""
+        y, x = (self._plane(images, channels, shares) for images in (self.noisy, self.result))
+        y, x = self.normaliser.without_pattern(y, x, self.origin)
+        power = np.sum(shares[0] ** 2)
+        variance, slope = (
+            None if own is None else self._sum(own, channels, weights / power)
+            for own, weights in ((self.variance, shares**2), (self.slope, shares**4 / power**0.5))
+        )
+        known, R = self.field.known, np.full((1, 1), power)
+        if known.covariance is not None:  # then the batch is one image
+            table = self._covariance[np.ix_(channels, channels)]
+            R = np.einsum("c,d,cdyx->yx", shares[0], shares[0], table)
+        elif known.channel_correlation is not None:
+            R[...] = shares[0] @ known.channel_correlation[np.ix_(channels, channels)] @ shares[0]
+        return y, x, Noise(R, variance, slope)
+
+    @functools.cached_property
+    def _covariance(self) -> np.ndarray:
+        assert self.field.known.covariance is not None
+        return self.field.known.covariance(self.noisy.shape[-1], MAX_LAG)
+
+    def _ask_model(self, signal: Array) -> None:
+        xp, model = self.xp, self.field.model
+        variance_at = functools.partial(self.normaliser.at(self.origin).variance, model)
+        variance = arrays.clip(variance_at(signal), 0, math.inf)
+        if self.field.known.stabiliser is not None:  # the field is in that one's units
+            typical = arrays.to_host(xp.mean(variance, axis=(1, 2, 3, 4)))[:, None] ** 0.5
+            self.offset, self.unit = 0 * self.offset, self.unit * np.where(typical > 0, typical, 1)
+        unit = arrays.asarray_like(self._each(self.unit), signal)
+        self.slope = (variance_at(signal + unit) - variance) / unit**2
+        self.variance = variance / unit**2
+
+    def _plane(self, images: Array, channels: list[int], shares: np.ndarray) -> Array:
+        xp, terms = self.xp, []
+        for channel, share in zip(channels, shares.T, strict=True):
+            offset, factor = (
+                arrays.asarray_like(own[:, None, None, None], images)
+                for own in (self.offset[:, channel], share / self.unit[:, channel])
+            )
+            plane = images[..., channel] - offset
+            plane *= factor
+            plane = xp.astype(plane, xp.float32, copy=False)
+            if self.known is not None:
+                known = self.known[..., channel]
+                plane = fill_gaps(xp.where(known, plane, 0.0), xp.astype(known, plane.dtype))
+            terms.append(plane)
+        return functools.reduce(xp.add, terms)
+
+    def _sum(self, images: Array, channels: list[int], weights: np.ndarray) -> Array:
+        terms = (
+            images[..., channel] * arrays.asarray_like(weights[:, i, None, None, None], images)
+            for i, channel in enumerate(channels)
+        )
+        return self.xp.astype(functools.reduce(self.xp.add, terms), self.xp.float32)
+
+    def _each(self, values: np.ndarray) -> Array:
+        return arrays.asarray_like(values[:, None, None, None, :], self.result)
+
+
+def _projected(forward: np.ndarray, backward: np.ndarray, residual: Array, image: Array) -> Array:
+    forward, backward = (
+        arrays.take(arrays.asarray_like(x, residual), image, 0) for x in (forward, backward)
+    )
+    return backward[:, :, None] * (forward[:, None, :] @ residual)
