@@ -15,7 +15,7 @@ import numpy as np
 
 from .._utils import arrays
 from .._utils.arrays import Array
-from .._utils.smoothing import blur
+from .._utils.smoothing import blur, taps
 
 # Each level of the scale space adds one binomial filter. The last two serve only as backgrounds.
 _STEPS = 1, 1, 2, 3, 5, 8, 13
@@ -75,7 +75,7 @@ class ScaleSpace:
         self.levels = _blurs(y, n_widths + 2 * (x is not None))
         # The square of a filter is about as wide as the filter before it.
         self.variances = None if variance is None else [variance, *_blurs(variance, n_widths - 1)]
-        self.slope, gain = noise.slope, float(np.sum(_taps(depth_steps) ** 2))
+        self.slope, gain = noise.slope, float(np.sum(taps(depth_steps) ** 2))
         self.gains = [gain * _filtered_variance(noise.autocovariance, i) for i in range(n_widths)]
 
     def peaks(self, level: int, least: float, least_prominence: float = 0.0) -> Peaks:
@@ -187,21 +187,16 @@ def _ring(level: int) -> np.ndarray:
 
 
 @functools.cache
-def _taps(steps: tuple[int, ...]) -> np.ndarray:
-    return blur(np.pad([1.0], sum(steps)), steps, [0])
-
-
-@functools.cache
 def _filter(level: int) -> tuple[np.ndarray, np.ndarray]:
     """The offsets (2, n) and weights of one level's filter, without its far tails."""
-    taps = _taps(_STEPS[: level + 1])
-    weights = np.outer(taps, taps)
+    line = taps(_STEPS[: level + 1])
+    weights = np.outer(line, line)
     kept = weights > weights.max() / 100
-    return np.array(np.nonzero(kept)) - len(taps) // 2, weights[kept] / weights[kept].sum()
+    return np.array(np.nonzero(kept)) - len(line) // 2, weights[kept] / weights[kept].sum()
 
 
 def _filtered_variance(autocovariance: np.ndarray, level: int) -> float:
-    taps, max_lag = _taps(_STEPS[: level + 1]), len(autocovariance) // 2
-    overlap = np.pad(np.convolve(taps, taps), max_lag)
+    line, max_lag = taps(_STEPS[: level + 1]), len(autocovariance) // 2
+    overlap = np.pad(np.convolve(line, line), max_lag)
     overlap = overlap[len(overlap) // 2 - max_lag :][: len(autocovariance)]
     return float(overlap @ autocovariance @ overlap)

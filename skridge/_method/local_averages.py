@@ -5,13 +5,13 @@ from .._utils.arrays import Array
 from .passes import Runner
 
 _CELL = 4  # the side of a cell, in pixels
-_CELLS = 6  # an average reaches over this many of them each way, with falling weights
 
 
 class LocalAverages:
     """A grid over each slice of the planes, anchored in the whole image as the references are."""
 
-    def __init__(self, y: Array, runner: Runner) -> None:
+    def __init__(self, y: Array, runner: Runner, cells: int = 6) -> None:
+        """An average extends over so many `cells` each way, with falling weights."""
         self.xp, self.runner = arrays.namespace(y), runner
         top, left = (origin % _CELL for origin in runner.origin[1:])
         height, width = y.shape[3:]
@@ -20,20 +20,18 @@ class LocalAverages:
         self.row_of = (arrays.arange(height, y) + top) // _CELL
         self.column_of = (arrays.arange(width, y) + left) // _CELL
         self.ones = arrays.zeros((_CELL,), y) + 1
-        self.window = [arrays.zeros((side,), y) + 1 for side in (1, _CELLS, _CELLS)]
+        self.window = [arrays.zeros((side,), y) + 1 for side in (1, cells, cells)]
         self.area = self.local_sums(self.xp.ones_like(y[:1, :1, :1, ...]))
 
-    def rms_ratio(self, y: Array, z: Array, variance: Array | None) -> Array:
-        """The local root mean square of ``y - z``, over the noise's standard deviation."""
+    def rms_ratio(self, removed: Array, variance: Array | None) -> Array:
+        """The local root mean square of what was `removed`, over the noise's sigma."""
         expected = self.area if variance is None else self.local_sums(variance)
         least = self.area * self.runner.variance_floor[:, None, None, None]
         expected = self.xp.maximum(expected, least)
         if (R := self.runner.autocovariance) is not None:  # a pixel's own share of `variance`
             own = R[:, R.shape[1] // 2, R.shape[2] // 2]
-            expected = expected * arrays.asarray_like(own, y)[:, None, None, None, None]
-        removed = y - z
-        removed *= removed
-        return self.xp.sqrt(self.local_sums(removed) / expected)
+            expected = expected * arrays.asarray_like(own, removed)[:, None, None, None, None]
+        return self.xp.sqrt(self.local_sums(removed * removed) / expected)
 
     def local_sums(self, planes: Array) -> Array:
         xp, (rows, columns) = self.xp, self.shape

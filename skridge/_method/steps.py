@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 
 from .._utils import arrays
 from .._utils.arrays import Array
+from . import faint_texture
 from .local_averages import LocalAverages
 from .passes import Pass, Runner
 
@@ -57,7 +58,7 @@ def refine(y: Array, x: Array, variance: Variance, passes: Sequence[Pass], runne
         tau = first_share * (1 - m / len(passes))  # the share to leave in
         v, t, noise_left = variance(x), damping + (1 - damping) * planned, 1.0
         if m > 1 and averages is not None:
-            measured = arrays.clip(1 - averages.rms_ratio(y, z, v), tau + 0.01, 1)
+            measured = arrays.clip(1 - averages.rms_ratio(y - z, v), tau + 0.01, 1)
             t = averages.to_pixels(t + (1 - damping) * feedback * (measured - planned))
             v = t * t if v is None else t * t * v
         else:
@@ -81,4 +82,6 @@ def refine(y: Array, x: Array, variance: Variance, passes: Sequence[Pass], runne
         planned = tau
     residual[...] = y
     residual -= z
+    if y.shape[0] > 1 and runner.autocovariance is None:
+        faint_texture.restore(residual, variance(z), runner)
     return residual

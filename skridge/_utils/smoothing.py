@@ -1,7 +1,10 @@
 """Smoothing on any array library."""
 
+import functools
 import itertools
 from collections.abc import Sequence
+
+import numpy as np
 
 from . import arrays
 from .arrays import Array
@@ -45,6 +48,12 @@ def blur(x: Array, steps: Sequence[int], axes: Sequence[int]) -> Array:
         total /= 4
         x = total
     return x
+
+
+@functools.cache
+def taps(steps: tuple[int, ...]) -> np.ndarray:
+    """The weights of `blur` along one axis."""
+    return blur(np.pad([1.0], sum(steps)), steps, [0])
 
 
 def steps_for(width: float) -> list[int]:

@@ -5,6 +5,7 @@ import pytest
 from conftest import optional
 from numpy.testing import assert_allclose, assert_array_equal
 from pictures import add_noise, astronaut, gain, rms
+from scipy import ndimage
 
 from skridge import BM3DDenoiser, NLBayesDenoiser, NLRidgeDenoiser, denoise_nl_ridge
 
@@ -72,3 +73,13 @@ def test_chroma_strength_with_gaps_on_every_library(device):
 def test_chroma_strength_is_for_rgb(image, options, message):
     with pytest.raises(ValueError, match=message):
         denoise_nl_ridge(image, 15, chroma_strength=2, **options)
+
+
+@pytest.mark.parametrize("preset", ["paper", "draft", "fast", "best"])
+def test_two_stains_in_one_cell_gain_no_correlation(preset):
+    texture = ndimage.gaussian_filter(add_noise(np.zeros((160, 160, 2)), seed=1), (1.5, 1.5, 0))
+    cell = np.pad(np.ones((140, 140)), 10)[..., None]
+    clean = 20 + cell * (60 + texture / texture.std())
+    result = denoise_nl_ridge(add_noise(clean, 5), 5, preset=preset)
+    found, true = (np.corrcoef(x[24:-24, 24:-24].reshape(-1, 2).T)[0, 1] for x in (result, clean))
+    assert abs(found - true) < 0.3
