@@ -71,7 +71,7 @@ def examine(sample: Sample) -> Finding:
             f"Light was lost from faint compact sources: {sources} that were measured keep "
             f"{max(source_kept, 0):.0%} of theirs"
         )
-        advice = "Do photometry on the original image.", "`preset='best'` keeps the most."
+        advice = "Use `preserve_peaks=True`.", "Or do photometry on the original image."
         problems.append(Problem("sources", seen, advice))
     kept = kept if error < 0.1 else math.nan  # an image of zero mean has no light to speak of
     return Finding(Figures(found, left, removed, kept, source_kept), problems)

@@ -35,8 +35,11 @@ class PeakFinder:
             self.known = None
         else:
             signal = xp.where(self.known, signal, 0.0)
-        if (expected := field.model._expected(signal)) is not signal:  # or the bias would return
-            noisy = noisy - (expected - signal)
+        self.lowest = None
+        if (expected := field.model._expected(signal)) is not signal:
+            # The bias of magnitudes must not return. Zeros are a mask, which has none.
+            self.lowest = arrays.clip(noisy, -math.inf, 0)
+            noisy = xp.where(noisy > 0, noisy - (expected - signal), self.result)
         self.noisy = xp.reshape(xp.reshape(noisy, (-1,)), noisy.shape)
 
         self.offset, self.unit = field.offset, field.scale / field.strength
@@ -69,6 +72,8 @@ class PeakFinder:
             for search in (peaks.significant, peaks.missing) if all_peaks else [peaks.obvious]:
                 found = search(*self.planes(channels, shares))
                 peaks.restore(self.noisy, self.result, found, channels, project)
+        if self.lowest is not None:
+            self.result = self.xp.maximum(self.result, self.lowest)
 
     def planes(self, channels: list[int], shares: np.ndarray) -> tuple[Array, Array, Noise]:
         """The noisy and the denoised sum of `channels`, with `shares` (images, channels)."""

@@ -19,6 +19,7 @@ from .._settings import Settings
 from .._utils import arrays
 from .._utils.arrays import Array
 from .._utils.warnings import DenoisingWarning, Notice, warn
+from . import flattening
 from .plan import Plan
 
 MOST_IMAGES = 8  # of one stack
@@ -42,6 +43,7 @@ class Check:
     def __init__(self, held: list[str], least_sample: int = FEWEST_PIXELS) -> None:
         self._held, self._least_sample = held, least_sample
         self._unchecked, self._suspected = _PIXELS_PER_CHECK, False
+        self._searched = False  # for flattened peaks
 
     def of_stack(
         self, stack: Stack, denoised: Array, plans: Sequence[Plan], settings: Settings
@@ -72,6 +74,9 @@ class Check:
                     advice = *problems[0].advice, "`skridge.diagnose` shows more."
                     notice = Notice(seen, *advice, channel=part.channel, image=part.image)
                     return warn(notice, DenoisingWarning)
+        if not (self._searched or settings.preserve_peaks or strength > 1):
+            self._searched, work = True, _multiplications(plans[0]) * pixels * len(plans)
+            flattening.check(stack, denoised, plans, work / _MULTIPLICATIONS_PER_PIXEL)
 
     def _samples(
         self, plans: Sequence[Plan], channels: list[int], pixels: int, available: int

@@ -120,6 +120,13 @@ def test_under_every_kind_of_noise(model, sky, height):
     assert gain(result, y, sky + light) > 6
 
 
+def test_masked_magnitudes_stay_positive_and_masked():
+    inside = np.pad(np.ones((40, 40)), 12)
+    y = inside * skridge.RicianNoise(10).sample(stars_at(9)[:64, :64], 0)
+    result = denoise_nl_ridge(y, noise_model=skridge.RicianNoise(10), **FAST)
+    assert result.min() == 0 and result[:6].max() < 3
+
+
 def test_on_an_uneven_background_with_gaps():
     light, (rows, columns) = stars_at(7), np.indices(STARS.shape)
     sky = 3 * columns + 40 * np.sin(rows / 15)
@@ -210,3 +217,31 @@ def test_chunks(preserve_peaks):
     lazy = optional("dask.array").from_array(y, chunks=128)
     denoiser = NLRidgeDenoiser(10, preset="fast", preserve_peaks=preserve_peaks)
     assert rms(np.asarray(denoiser.transform(lazy)), denoiser.transform(y)) < 0.1
+
+
+def spikes():
+    points = np.zeros((24, 48, 48))
+    points[3::6, 12::24, 12::24] = 1
+    return add_noise(100 + 330 * ndimage.gaussian_filter(points, (0, 1.5, 1.5)))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("image", "options", "words"),
+    [
+        (add_noise(100 + stars_at(7)), {}, "sources"),
+        (add_noise(100 + stars_at(6, 1.2)), {"outlier_threshold": 5}, "(stars|sources)"),
+        (spikes(), {"depth_axis": 0, "preset": "fast"}, "spikes"),
+    ],
+)
+def test_flattening_draws_a_warning_that_the_keyword_ends(image, options, words):
+    with pytest.warns(skridge.DenoisingWarning, match=f"{words}.*preserve_peaks=True"):
+        denoise_nl_ridge(image, 10, **options)
+    denoise_nl_ridge(image, 10, preserve_peaks=True, **options)
+
+
+@pytest.mark.filterwarnings("error")
+def test_removed_hot_pixels_are_not_flattened_peaks():
+    y = add_noise(np.full((96, 96), 100.0))
+    y[5::11, 5::11] += 300
+    assert denoise_nl_ridge(y, 10, outlier_threshold=5, preset="fast").max() < 130
