@@ -32,6 +32,7 @@ class Batch:
         self._said: set[tuple[str, str]] = set()
         self._warned: set[str] = set()
         self._start = time.perf_counter()
+        self._first_progress = 0.0  # when the library was loaded, and the work had begun
         self._sources: list[Path] = []
         self._shares: dict[int, float] = {}  # of the files that have begun
         self._held: dict[int, list[Message | Finished]] = {}
@@ -49,11 +50,11 @@ class Batch:
     @contextmanager
     def working_on(self, sources: list[Path], summarise: bool) -> Iterator[None]:
         """Show the progress that `tell` hears of, on a terminal, and sum up at the end."""
-        self._sources, self._start = sources, time.perf_counter()
+        self._sources = sources
         if sources and not self._quiet and sys.stderr.isatty():
             from tqdm import tqdm
 
-            layout, total = "{l_bar}{bar}| {unit}", len(sources)
+            layout, total = "{l_bar}{bar}| {unit}", self.n_skipped + len(sources)
             self._bar = tqdm(total=total, bar_format=layout, unit="", miniters=0, leave=False)
         try:
             yield
@@ -71,6 +72,7 @@ class Batch:
         if isinstance(event, Message | Finished):
             self._held.setdefault(index, []).append(event)
         if not isinstance(event, Message):
+            self._first_progress = self._first_progress or time.perf_counter()
             self._shares[index] = 1.0 if isinstance(event, Finished) else event
         for held in iter(lambda: self._held.pop(self._turn, None), None):
             for earlier in held:
@@ -79,7 +81,7 @@ class Batch:
             name = self._sources[self._turn].name
             self._bar.desc = ", ".join(filter(None, [self._count(self._turn + 1), name]))
             self._bar.unit = self._time_left()
-            self._bar.update(sum(self._shares.values()) - self._bar.n)
+            self._bar.update(self.n_skipped + sum(self._shares.values()) - self._bar.n)
 
     def _show(self, event: Message | Finished) -> None:
         with nullcontext() if self._bar is None else self._bar.external_write_mode():
@@ -115,7 +117,7 @@ class Batch:
     def _time_left(self) -> str:
         if not (done := sum(self._shares.values())):
             return ""
-        elapsed = time.perf_counter() - self._start
+        elapsed = time.perf_counter() - self._first_progress
         return f"about {_duration(elapsed * (len(self._sources) / done - 1))} left"
 
     def _summary(self) -> str:

@@ -53,7 +53,10 @@ class Rounding:
         if abs(self._gained) > _MOST_FLUX_LOST * self._flux > 0:
             verb = "adds" if self._gained > 0 else "loses"
             harms.append(f"{verb} {abs(self._gained) / self._flux:.0%} of the counts")
-        if self._rounding > most**2 * self._residual > 0:
+        in_colour = self._image.colour in ("RGB", "CMYK")
+        # A photograph whose noise is under one level looks no better in floats.
+        is_photograph = format.lossy or (in_colour and self._image.pixels.itemsize == 1)
+        if self._rounding > most**2 * self._residual > 0 and not is_photograph:
             ratio = math.sqrt(self._rounding / self._residual)
             harms.append(
                 f"undoes much of the result (its error is {ratio:.0%} of what was removed)"
@@ -61,9 +64,9 @@ class Rounding:
         if not harms:
             return
         message = f"rounding to {self._image.pixels.dtype.name} {' and '.join(harms)}"
-        if format.dtypes is None or "float32" in format.dtypes:
+        if "float32" in (format.dtypes or ["float32"]) and not in_colour:
             message += "; pass --dtype float32"
-        elif not format.no_conversion:
+        elif not format.no_conversion:  # viewers may show floats white
             message += "; for measurements, write TIFF with --dtype float32"
         warnings.warn(message, stacklevel=1)
 

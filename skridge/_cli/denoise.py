@@ -119,6 +119,7 @@ class _Command:
         progress: _frontend.Progress,
     ) -> words.Outcome:
         options, image, knowledge = self.options, file.images[index], self.knowledge
+        progress(index / len(file.images))
         if image.bilevel:
             return words.Outcome([])
         noisy, clean = axes.frames(image.source or image, options), axes.frames(image, options)

@@ -8,6 +8,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.fft import dct
 from scipy.ndimage import correlate
 
+from .._utils.warnings import Notice
+
 SIZE = 8
 # Frequencies, down and across, of the coefficients of a block. The mean is held apart.
 DOWN, ACROSS = np.indices((SIZE, SIZE)).reshape(2, -1)[:, 1:]
@@ -28,9 +30,10 @@ _PLAIN_SIDE = 1e-3
 _PLAIN_BLOCK = 1e-11
 _SPIKE = 16  # a kurtosis: 3 for Gaussian noise, 21 for three equal spikes and 62 for one
 _BAR = 6  # times less variance than in the picture's flattest blocks
-TOO_FEW_PIXELS = (
+TOO_FEW_PIXELS = Notice(
     f"Too few pixels to estimate the noise: that takes {_FEWEST_PIXELS}, in areas of at least "
-    f"{SIZE}x{SIZE}. Pass `sigma`, or a noise model with all its parameters."
+    f"{SIZE}x{SIZE}.",
+    "Pass `sigma`, or a noise model with all its parameters.",
 )
 
 

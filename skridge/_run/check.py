@@ -195,7 +195,8 @@ def _unasked(finding: findings.Finding, settings: Settings) -> list[findings.Pro
         or settings.n_iter == 0,
         "structure": strength > 1,
     }
-    unsound = found < 0.6 or found > 1.5
+    # At a strength of 0 for the luminance or the colours, no model would have removed their noise.
+    unsound = (found < 0.6 or found > 1.5) and 0 not in (settings.strengths or ())
     problems = [problem for problem in finding.problems if unsound or not asked.get(problem.kind)]
     slight = _SLIGHT[0] < finding.figures.noise_left < _SLIGHT[1]
     return [problem for problem in problems if not (slight and problem.kind == "noise")]

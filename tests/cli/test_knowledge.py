@@ -233,6 +233,13 @@ def test_colour_noise_alone(run):
     assert_array_equal(np.load("b.npy"), library(image, sigma=10, strength=0, chroma_strength=1))
 
 
+def test_grain_that_was_asked_for_draws_no_warning(run):
+    np.save("a.npy", add_noise(np.full((128, 128, 3), 100.0)))
+    assert not run(f"denoise a.npy -o b.npy --sigma 4 --strength 0 --chroma-strength 2.5 {DRAFT}")[
+        1
+    ]
+
+
 def test_the_record_has_the_settings_and_nothing_of_this_run(run):
     for folder in "one", "two":
         Path(folder).mkdir()
