@@ -7,13 +7,16 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import skridge
 
 from .. import _frontend
+from .._files.convert import white
 from .._files.frames import Frames
 from .._files.record import FileError, LossWarning
 from .._files.safe_write import replacing
-from . import axes, inputs, noise
+from . import axes, inputs, noise, samples
 from .batch import Batch
 from .knowledge import Knowledge
 from .outputs import location
@@ -75,4 +78,16 @@ def _diagnose(before: Frames, after: Frames, denoiser: Any) -> Any:
         denoiser = noise.for_part(denoiser, before, index)
     names = "sigma", "noise_model", "outlier_threshold", "channel_axis", "depth_axis", "mosaic"
     keywords = {name: getattr(denoiser, name) for name in names}
-    return skridge.diagnose(noisy[index], after[()].reshape(noisy.shape)[index], **keywords)
+    result = after[()].reshape(noisy.shape)[index]
+    if (gain := _gain_in_white(before, after)) != 1:
+        result = result.astype(np.float32) / gain
+    return skridge.diagnose(noisy[index], result, **keywords)
+
+
+def _gain_in_white(before: Frames, after: Frames) -> float:
+    """Return the factor by which a photograph was rescaled to another type, or 1 if it was not."""
+    old, new = (white(frames.image.pixels.dtype) for frames in (before, after))
+    if not (old and new) or old == new:
+        return 1
+    noisy, result = (samples.mean_and_span(frames)[0] for frames in (before, after))
+    return new / old if abs(result * old / new - noisy) < 0.2 * noisy else 1

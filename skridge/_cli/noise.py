@@ -59,12 +59,14 @@ def of_frames(denoiser: Any, frames: Frames) -> Any:
 
 def sample(frames: Frames) -> Any:
     """Return the frames, or enough of them to estimate their noise."""
-    is_view = frames.image.is_lazy or (
-        frames.image.is_physical and not isinstance(frames, MaskedFrames)
-    )
+    image = frames.image
+    is_view = image.is_lazy or (image.is_physical and not isinstance(frames, MaskedFrames))
     copied = 0 if is_view else len(frames) * math.prod(frames.shape)
     if copied <= _MAX_COPIED or not frames.stack:
         return frames[()]
+    if frames.has_depth:  # its frames are compared with their neighbours, so none is left out
+        count = max(4, _MAX_COPIED // math.prod(frames.shape))
+        return frames[(*(n // 2 for n in frames.stack[:-1]), middle(frames.stack[-1], count))]
     step = math.ceil((copied / _MAX_COPIED) ** (1 / len(frames.stack)))
     return frames[(slice(None, None, step),) * len(frames.stack)]
 

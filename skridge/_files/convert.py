@@ -92,7 +92,7 @@ def _is_photograph(file: ImageFile) -> bool:
     return file.format.for_display or bool(file.metadata.icc_profile or file.metadata.exif)
 
 
-def _white(dtype: np.dtype) -> int | None:
+def white(dtype: np.dtype) -> int | None:
     """Return the value that viewers show as white, if they agree on one."""
     return 1 if dtype.kind == "f" else {"uint8": 255, "uint16": 65535}.get(dtype.name)
 
@@ -113,7 +113,7 @@ def _with_type(image: Image, name: str | None, photograph: bool) -> Image:
     slope, intercept = 1.0, 0.0
     if image.calibration and dtype.kind == "f":
         slope, intercept = image.calibration
-    elif photograph and old.kind == "u" and (before := _white(old)) and (after := _white(dtype)):
+    elif photograph and old.kind == "u" and (before := white(old)) and (after := white(dtype)):
         slope = after / (2**image.bits - 1 if image.bits else before)
     if (
         dtype.kind != "f"

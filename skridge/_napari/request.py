@@ -111,7 +111,7 @@ class Request(NamedTuple):
         pixels = level[box.read].compute() if self.is_lazy() else level[box.read]
         slices = slice(None) if self.depth_axis is None else box.read[self.depth_axis]
         keywords = self.keywords()
-        keywords["noise_model"] = _frontend.of_window(noise, *box.read[-2:], slices)
+        keywords["noise_model"] = _frontend.of_window(noise, box.read[-2], box.read[-1], slices)
         part = self.as_shown(skridge.denoise_nl_ridge(pixels, **keywords)[box.kept])
         if part.shape == level[box.shown].shape:
             return part
@@ -134,7 +134,7 @@ class Request(NamedTuple):
             return {"noise_model": skridge.PoissonGaussianNoise(a=self.gain)}
         if self.region is None:
             return {}
-        pixels, axis = self.levels()[0][self.region.index], self.keywords()["channel_axis"]
+        pixels, axis = self.levels()[0][self.region.place], self.keywords()["channel_axis"]
         mask = polygon2mask(self.region.shape, self.region.vertices)
         model = skridge.estimate_noise(pixels, self.noise_model, channel_axis=axis, region=mask)
         return {"noise_model": model}
@@ -146,7 +146,7 @@ class Request(NamedTuple):
             return {"noise_model": f"skridge.PoissonGaussianNoise(a={self.gain!r})"}
         if self.region is None:
             return {}
-        *outer, rows, columns = self.region.index
+        *outer, rows, columns = self.region.place
         index = ", ".join([*map(str, outer), *(f"{x.start}:{x.stop}" for x in (rows, columns))])
         mask = f"skimage.draw.polygon2mask({self.region.shape}, {self.region.vertices})"
         others = f"{self.noise_model!r}, channel_axis={self.keywords()['channel_axis']}"

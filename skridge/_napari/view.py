@@ -25,7 +25,7 @@ class Box(NamedTuple):
 class Region(NamedTuple):
     """A polygon in one slice of a layer."""
 
-    index: tuple[Any, ...]  # of the slice, and then of the rows and columns around the polygon
+    place: tuple[Any, ...]  # the index of the slice, and of the rows and columns around it
     shape: tuple[int, ...]  # of those
     vertices: list[list[float]]  # within them
 

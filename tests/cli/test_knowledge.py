@@ -226,6 +226,18 @@ class TestErrorMap:
         assert_allclose(np.load("c.npy"), 257 * np.load("b.npy"), rtol=1e-4)
 
 
+@pytest.mark.parametrize("options", ["--depth-axis none", "--depth-axis t", "--shared-noise"])
+def test_separate_channels_share_no_estimate(run, options):
+    stack = add_noise(np.array([[CLEAN, CLEAN[::-1]]] * 3), 10).astype("f4")
+    results = []
+    for other in stack[:, 1].copy(), np.random.default_rng(0).poisson(stack[:, 1].clip(0)) * 9:
+        stack[:, 1] = other
+        tifffile.imwrite("a.tif", stack, imagej=True, metadata={"axes": "TCYX"})
+        run(f"denoise a.tif -o b.tif --force --separate-channels {options} {DRAFT}")
+        results.append(tifffile.imread("b.tif")[:, 0])
+    assert_allclose(*results, atol=1e-3)
+
+
 def test_colour_noise_alone(run):
     np.save("a.npy", image := add_noise(astronaut(48, 48)))
     (line,), _ = run(f"denoise a.npy -o b.npy --sigma 10 --strength 0 --chroma-strength 1 {DRAFT}")
@@ -263,6 +275,11 @@ class TestDiagnose:
         assert "\n".join(out) == repr(skridge.diagnose(noisy, np.load("blurred.npy"), sigma=10))
         assert Path("p.png").read_bytes().startswith(b"\x89PNG")
         assert "--force" in run("diagnose a.npy good.tif --plot p.png", status=2)[1][0]
+
+    def test_photograph_in_a_wider_type(self, run):
+        PIL.Image.fromarray(add_noise(astronaut(96, 96)).clip(0, 255).astype("u1")).save("a.png")
+        run("denoise a.png -o b.tif --sigma 10 --preset fast --dtype uint16")
+        assert "no problems" in run("diagnose a.png b.tif --sigma 10")[0][0]
 
     @pytest.mark.parametrize(("name", "cause"), [("b.npy", "shape (9, 64)"), ("c.npy", "No such")])
     def test_files_that_cannot_be_judged(self, run, name, cause):
