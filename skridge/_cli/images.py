@@ -43,6 +43,10 @@ class Job(NamedTuple):
     errors: Frames | None
     rounding: Rounding
 
+    def of_channel(self, index: int) -> Job:
+        errors = None if self.errors is None else self.errors.channel(index)
+        return Job(self.noisy.channel(index), self.clean.channel(index), errors, self.rounding)
+
     def errors_of(self, denoiser: Any, values: Any, progress: Progress | None = None) -> Any:
         """Return the standard errors, in the units of the output."""
         errors, image = _frontend.estimate_error(denoiser, values, progress), self.clean.image
@@ -55,11 +59,23 @@ def denoise_image(job: Job, denoiser: Any, progress: Progress) -> list[Any]:
     slabs = list(_slabs(noisy, denoiser))
     # One image in one piece has its noise estimated in the run itself.
     whole = len(slabs) == 1 and (len(noisy) == 1 or noisy.has_depth) and not noisy.image.is_lazy
-    if not whole and (model := noise.of_frames(denoiser, noisy)) is not None:
+    n_channels, is_lazy = noisy.shape[-1], noisy.image.is_lazy
+    apart = denoiser.separate_channels and n_channels > 1 and _is_all_unknown(denoiser)
+    if apart and not (whole or is_lazy):  # one estimate for all would choose one kind of noise
+        each = [
+            denoise_image(job.of_channel(index), denoiser, part_of(progress, index, n_channels))
+            for index in range(n_channels)
+        ]
+        return [each[0][0], each[-1][-1]]
+    if not (whole or apart) and (model := noise.of_frames(denoiser, noisy)) is not None:
         denoiser = _frontend.changed(denoiser, sigma=None, noise_model=model)
-    if noisy.image.is_lazy:
+    if is_lazy:
         return _denoise_lazily(job, denoiser)
     return _denoise_in_place(job, slabs, denoiser, progress)
+
+
+def _is_all_unknown(denoiser: Any) -> bool:
+    return denoiser.sigma is None and isinstance(denoiser.noise_model, str | None)
 
 
 def _slabs(frames: Frames, denoiser: Any) -> Iterator[Slab]:

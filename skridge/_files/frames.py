@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import warnings
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -73,6 +74,12 @@ class Frames:
                     # A premultiplied colour above its alpha would glow.
                     block = np.minimum(block, np.maximum(alpha[rows][..., :1], stored[rows]))
                 _store(block, stored[rows], self.image)
+
+    def channel(self, index: int) -> Self:
+        """Return a view of one channel of frames that are in memory."""
+        view = copy.copy(self)
+        view._stored = self._stored[..., index : index + 1]
+        return view
 
     def assign_lazily(self, values: Any) -> None:
         """Make a Dask array of all the frames the image's pixels. It has no alpha or scaling."""

@@ -226,11 +226,11 @@ class TestErrorMap:
         assert_allclose(np.load("c.npy"), 257 * np.load("b.npy"), rtol=1e-4)
 
 
-@pytest.mark.parametrize("options", ["--depth-axis none", "--depth-axis t", "--shared-noise"])
+@pytest.mark.parametrize("options", ["--depth-axis none", "--depth-axis t"])
 def test_separate_channels_share_no_estimate(run, options):
-    stack = add_noise(np.array([[CLEAN, CLEAN[::-1]]] * 3), 10).astype("f4")
+    stack = add_noise(np.array([[camera(96, 96)] * 2] * 2), 10).astype("f4")
     results = []
-    for other in stack[:, 1].copy(), np.random.default_rng(0).poisson(stack[:, 1].clip(0)) * 9:
+    for other in stack[:, 1].copy(), ndimage.gaussian_filter(add_noise(stack[:, 1], 90), (0, 1, 1)):
         stack[:, 1] = other
         tifffile.imwrite("a.tif", stack, imagej=True, metadata={"axes": "TCYX"})
         run(f"denoise a.tif -o b.tif --force --separate-channels {options} {DRAFT}")
