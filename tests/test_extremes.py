@@ -94,8 +94,9 @@ GAPS = np.where(np.isin(ROWS, [22, 24]) & (ROWS == COLUMNS), np.nan, 0)
         1000.0 * (COLUMNS + 0.3 * ROWS > 18.5),
         1000.0 * (ROWS == COLUMNS) + GAPS,
         1e5 * np.exp(-((ROWS - 44) ** 2 + (COLUMNS - 45) ** 2) / 8),
+        1e4 * np.exp(-((ROWS - 23) ** 2 + (COLUMNS - 23) ** 2) / 2) + GAPS,
     ],
-    ids=["edge at the border", "line with gaps", "slope into a corner"],
+    ids=["edge at the border", "line with gaps", "slope into a corner", "star with gaps"],
 )
 def test_structure_beside_the_unknown_is_no_outlier(clean):
     y = add_noise(clean, 3)

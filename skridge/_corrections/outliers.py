@@ -20,6 +20,7 @@ _DIRECTIONS = [(sign * down, sign * across) for down, across in _LINES for sign 
 # A star 1.5 pixels wide at half height is up to this many times higher above its neighbours than
 # they are above theirs.
 _SHARPEST_STAR = 12
+_STEEPEST = 2  # likewise for the top of any slope, from its highest neighbour to the lowest around
 _PER_ERROR = 0.3  # takes the sum of the six smallest of eight errors to about their sigma
 _ERROR_CAP = 4  # times the least error, so that a track cannot hide among the errors it causes
 _BAND_VALUES = 2**18
@@ -71,8 +72,8 @@ def _neighbour(padded: Array, down: int, across: int) -> Array:
     return xp.where(xp.isnan(near), _shifted(padded, 2 * down, 2 * across), near)
 
 
-def _line_means(padded: Array, near: bool = True) -> list[Array]:
-    """Along each line, the mean of the two neighbours, or else of the two pixels beyond them.
+def _line_means(padded: Array, distance: int | None = None) -> list[Array]:
+    """Along each line, the mean of the two pixels at this `distance`, or else of the `_neighbour`s.
 
     If one of the two is missing, the other stands alone.
     """
@@ -80,8 +81,8 @@ def _line_means(padded: Array, near: bool = True) -> list[Array]:
     for down, across in _LINES:
         a, b = (
             _neighbour(padded, s * down, s * across)
-            if near
-            else _shifted(padded, 2 * s * down, 2 * s * across)
+            if distance is None
+            else _shifted(padded, distance * s * down, distance * s * across)
             for s in (1, -1)
         )
         means.append(xp.where(xp.isnan(a), b, xp.where(xp.isnan(b), a, a / 2 + b / 2)))
@@ -131,8 +132,8 @@ def _is_outlier(padded: Array, predicted: Array, sigma: Array, threshold: float)
     def is_bright(padded: Array, predicted: Array) -> Array:
         pixel, near = _shifted(padded, 0, 0), _line_means(padded)
         excess = pixel - functools.reduce(_larger, near)
-        wings = -functools.reduce(_larger, [-mean for mean in near])
-        wings -= functools.reduce(_larger, _line_means(padded, near=False))
+        wings = -functools.reduce(_larger, [-mean for mean in _line_means(padded, 1)])
+        wings -= functools.reduce(_larger, _line_means(padded, 2))
         star = _SHARPEST_STAR * (wings - sigma / 2) > excess
         # One neighbour may be on the same track. Where any is missing, that may be an edge or a
         # line that goes on unseen.
@@ -140,10 +141,9 @@ def _is_outlier(padded: Array, predicted: Array, sigma: Array, threshold: float)
         first, second = _two_largest(others)
         unseen = xp.isnan(sum(_shifted(padded, *direction) * 0 for direction in _DIRECTIONS))
         rival = xp.where(unseen, first, second)
-        # The top of a steep slope rises no further above its neighbours than they do above theirs.
         beyond = (_shifted(padded, 2 * down, 2 * across) for down, across in _DIRECTIONS)
         slope = rival + functools.reduce(_larger, [-x for x in (*others, *beyond)]) - limit / 2
-        alone = pixel - rival > _larger(slope, limit / 2)
+        alone = pixel - rival > _larger(_STEEPEST * slope, limit / 2)
         return (pixel - predicted > limit) & (excess > limit / 2) & alone & ~star
 
     return is_bright(padded, predicted) | is_bright(-padded, -predicted)
