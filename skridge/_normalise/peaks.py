@@ -77,7 +77,8 @@ class PeakFinder:
 
     def planes(self, channels: list[int], shares: np.ndarray) -> tuple[Array, Array, Noise]:
         """The noisy and the denoised sum of `channels`, with `shares` (images, channels)."""
-        y, x = (self._plane(images, channels, shares) for images in (self.noisy, self.result))
+        weights = shares / self.unit[:, channels]
+        y, x = (self._sum(own, channels, weights, self.offset) for own in (self.noisy, self.result))
         y, x = self.normaliser.without_pattern(y, x, self.origin)
         power = np.sum(shares[0] ** 2)
         variance, slope = (
@@ -108,28 +109,26 @@ class PeakFinder:
         self.slope = (variance_at(signal + unit) - variance) / unit**2
         self.variance = variance / unit**2
 
-    def _plane(self, images: Array, channels: list[int], shares: np.ndarray) -> Array:
+    def _sum(
+        self,
+        images: Array,
+        channels: list[int],
+        weights: np.ndarray,
+        offset: np.ndarray | None = None,
+    ) -> Array:
+        """The `channels` less their `offset`, summed with `weights`, as float32 without gaps."""
         xp, terms = self.xp, []
-        for channel, share in zip(channels, shares.T, strict=True):
-            offset, factor = (
-                arrays.asarray_like(own[:, None, None, None], images)
-                for own in (self.offset[:, channel], share / self.unit[:, channel])
-            )
-            plane = images[..., channel] - offset
-            plane *= factor
+        for channel, weight in zip(channels, weights.T, strict=True):
+            plane = images[..., channel]
+            if offset is not None:
+                plane = plane - arrays.asarray_like(offset[:, channel, None, None, None], images)
+            plane = plane * arrays.asarray_like(weight[:, None, None, None], images)
             plane = xp.astype(plane, xp.float32, copy=False)
             if self.known is not None:
                 known = self.known[..., channel]
                 plane = fill_gaps(xp.where(known, plane, 0.0), xp.astype(known, plane.dtype))
             terms.append(plane)
         return functools.reduce(xp.add, terms)
-
-    def _sum(self, images: Array, channels: list[int], weights: np.ndarray) -> Array:
-        terms = (
-            images[..., channel] * arrays.asarray_like(weights[:, i, None, None, None], images)
-            for i, channel in enumerate(channels)
-        )
-        return self.xp.astype(functools.reduce(self.xp.add, terms), self.xp.float32)
 
     def _each(self, values: np.ndarray) -> Array:
         return arrays.asarray_like(values[:, None, None, None, :], self.result)

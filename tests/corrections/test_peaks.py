@@ -183,6 +183,13 @@ def test_noise_alone_leaves_few_false_peaks(model):
     assert ndimage.label(asked != plain)[1] < 350 * 0.16  # for each megapixel
 
 
+def test_gaps_under_photon_noise_make_no_peaks():
+    y = PoissonNoise().sample(np.full((128, 128), 200.0), 0)
+    y[add_noise(0 * y, 1, seed=1) > 1.5] = np.nan
+    result = denoise_nl_ridge(y, noise_model="poisson", **FAST)
+    assert ndimage.label(abs(result - 200) > 14)[1] < 12
+
+
 def test_an_outlier_is_not_given_back():
     y = add_noise(np.full((48, 48), 100.0))
     y[20, 20] = 1000
