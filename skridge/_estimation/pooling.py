@@ -11,9 +11,10 @@ from .._input import nodata, sampling, stacks
 from .._input.stacks import Stack
 from .._noise import maps
 from .._noise.camera import CameraNoise
+from .._noise.correlated import CorrelatedNoise
 from .._noise.models import NoiseModel, is_known
 from .._utils import arrays, threads
-from . import camera, complete, mosaic
+from . import camera, complete, mosaic, video
 
 # Noise is estimated from about this many pixels, however many images there are.
 _POOLED_PIXELS = 2**20
@@ -64,4 +65,21 @@ def pooled_noise(
     with threads.sharing_cores():
         if (pattern := given[0].pattern) is not None:
             return mosaic.estimate(noise, samples, pattern)
-        return complete(noise, samples, layout)
+        found = complete(noise, samples, layout)
+        if not isinstance(found, CorrelatedNoise) or (frames := _first_video(given[0])) is None:
+            return found
+        return video.between_frames(noise, found, frames)
+
+
+def _first_video(stack: Stack) -> video.Frames | None:
+    """None if it has no depth, or too many channels."""
+    first = stack.images[(*(0,) * (stack.images.ndim - 4), None, ...)]
+    with arrays.on_device_of(first):
+        middles = sampling.middles(first)
+        if first.shape[1] == 1 or middles.shape[-1] < first.shape[-1]:
+            return None
+        parts = [arrays.computed(x) for x in (middles, sampling.sample(first))]
+    with arrays.on_device_of(parts[0]):
+        middles, sample = map(stacks.as_float, parts)
+        (marked,) = nodata.find(sample, solid=True, scattered=True)
+        return video.read(middles[0, ...], sample[0, ...], marked, (1, 1))

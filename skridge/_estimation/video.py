@@ -1,4 +1,4 @@
-"""What a video's frames show of each other: which are duplicates, and how the scene moves."""
+"""What a video's frames show of each other: duplicates, the scene's motion, and the noise."""
 
 from typing import NamedTuple
 
@@ -7,9 +7,10 @@ import numpy as np
 from .._input import nodata, sampling
 from .._kernels.interface import Extent
 from .._method.alignment import Alignment
+from .._noise.models import NoiseModel
 from .._utils import arrays
 from .._utils.arrays import Array
-from . import motion
+from . import complete, frame_differences, frame_levels, motion
 
 # Frames are given room to move this far, in pixels or as a share of their side, before they wrap.
 _ROOM, _ROOM_SHARE = 64, 1 / 8
@@ -60,6 +61,29 @@ def read(middles: Array, sample: Array, no_data: np.ndarray | None, period: Exte
         if motion.is_contradicted(grey(sample[:, :: period[0], :: period[1]]), steps):
             return frames._replace(corners=np.zeros_like(frames.corners))
     return frames
+
+
+def noise_in_time(wanted: NoiseModel | None, frames: Frames) -> NoiseModel | None:
+    """`wanted`, with values for each frame. None if it stays the same, or is partly given."""
+    if _is_partly_given(wanted):
+        return None
+
+    def estimate(which: np.ndarray) -> NoiseModel:
+        own = Frames(frames.pixels[which], frames.corners[which], frames.duplicates)
+        return between_frames(wanted, complete(wanted, list(own.pixels.astype(float))), own)
+
+    return frame_levels.in_time(frames.pixels, frames.index, estimate)
+
+
+def between_frames(wanted: NoiseModel | None, found: NoiseModel, frames: Frames) -> NoiseModel:
+    """The model that was `found` on single frames, with any spectrum measured between them."""
+    if _is_partly_given(wanted):
+        return found
+    return frame_differences.refined(found, frames.pixels, frames.corners)
+
+
+def _is_partly_given(wanted: NoiseModel | None) -> bool:
+    return wanted is not None and any(value is not None for value in vars(wanted).values())
 
 
 def _on_host(pixels: Array, no_data: np.ndarray | None) -> np.ndarray:

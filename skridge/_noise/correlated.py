@@ -9,7 +9,7 @@ from .._utils import arrays
 from .._utils.arrays import Array
 from . import autocovariance as lags
 from .anscombe import Anscombe
-from .models import NoiseModel, RandomState, Structure, as_signal, check_parameter, spread
+from .models import NoiseModel, RandomState, Structure, as_signal, check_parameter, ndim, spread
 
 _LONGEST_SHOWN = 25
 
@@ -56,6 +56,8 @@ class CorrelatedNoise(NoiseModel):
     >>> print(streaks.sample(np.zeros((300, 300)), random_state=0).std().round(1))
     5.0
     """
+
+    _MAPS = "sigma", "slope"  # for noise that changes in time, as (D, 1, 1, C)
 
     def __init__(
         self,
@@ -182,6 +184,9 @@ class CorrelatedNoise(NoiseModel):
         if self.autocovariance is not None or self.stripes is not None:
             components = None if self.components is None else _host(self.components)
             known = known._replace(covariance=self._covariance, components=components)
+        if ndim(self.sigma) == 4:
+            uniform = self.slope is None and self.curve is None
+            return known._replace(sigma_map=self.sigma if uniform else None)
         if self.slope is not None:
             slope = _host(self.slope)
             floor = _host(self.sigma) ** 2 - slope * _host(self.level)
@@ -254,6 +259,8 @@ def _planes(name: str, value: Any) -> np.ndarray:
 
 
 def _check_numbers(name: str, value: Any) -> tuple[int, ...]:
+    if arrays.is_array(value) and value.ndim == 4 and value.shape[1:3] == (1, 1):  # for each frame
+        return check_parameter(name, value, max_ndim=4)[:0]
     return check_parameter(name, value, max_ndim=1, signed=name == "level")
 
 

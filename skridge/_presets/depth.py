@@ -14,17 +14,25 @@ _MOTION = 7  # the furthest that one is sought in another slice, as in the video
 _FAR = SLICE_RUN - 1  # in pixels and in slices
 _SMALLEST_SIDE = 4 * _FAR + 2
 _MOST_BLOCKS = 120
-_NOISE_LEFT = (3 / 8) ** 2  # of its variance, after smoothing
+_SMOOTHING = np.array([1, 4, 6, 4, 1]) / 16  # the autocorrelation of the kernel in `_smoothed`
 
 
-def kind(sample: np.ndarray, depth: int, corners: np.ndarray | None = None) -> str | None:
+def kind(
+    sample: np.ndarray,
+    depth: int,
+    autocovariance: np.ndarray | None = None,
+    corners: np.ndarray | None = None,
+) -> str | None:
     """Choose the recipes for an image `depth` slices deep; None if these are best taken singly.
 
-    `sample` (d, h, w) is in units of the noise, with NaN where it is missing. If it has all
-    the slices, their `corners` may say where each lies in the scene.
+    `sample` (d, h, w) is in units of the noise, with NaN where it is missing. The noise is white,
+    or has an `autocovariance` of 5x5 lags. With all the slices, `corners` may say where each lies.
     """
     if min(sample.shape[1:]) < _SMALLEST_SIDE:
         return "volume"  # its slices are too small to compare, and to denoise alone
+    # A spectrum is known less well, and what it lacks would pass for motion.
+    lags = np.pad([[1.0]], 2) if autocovariance is None else 1.15 * autocovariance
+    left = _SMOOTHING @ lags @ _SMOOTHING  # of the noise's variance
     lag = min(_FAR, depth - 1)
     starts = range(0, len(sample) - lag, 1 if len(sample) == depth else SLICE_RUN)
     starts, measured = starts[:: 1 + len(starts) // 6], []
@@ -38,13 +46,13 @@ def kind(sample: np.ndarray, depth: int, corners: np.ndarray | None = None) -> s
     if not (means := [blocks.mean(axis=0) for blocks in measured if len(blocks)]):
         return None
     # The median over slices, so that a cut or a flash decides nothing.
-    noise = min(np.median(means, axis=0)[[0, 3]].min(), _NOISE_LEFT)
-    unlike = [near - best - max(best - noise, _NOISE_LEFT / 8) / 2 for _, best, near, *_ in means]
+    noise = min(np.median(means, axis=0)[[0, 3]].min(), left)
+    unlike = [near - best - max(best - noise, left / 8) / 2 for _, best, near, *_ in means]
     if np.quantile(unlike, 0.5, method="lower") > 0:  # the next slice offers less than its own
         return None
     # Block by block, as a subject may move before a still background.
     blocks = np.concatenate(measured) - noise
-    textured = blocks[blocks[:, 0] > _NOISE_LEFT / 2]
+    textured = blocks[blocks[:, 0] > left / 2]
     change = textured[:, 3] / textured[:, 0]
     if len(change):
         usual, most = np.quantile(change, [0.5, 0.9])

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._corrections import sparse
-from .._estimation import complete, mosaic, video
+from .._estimation import complete, frame_levels, mosaic, video
 from .._estimation.video import Video
 from .._input import nodata, sampling
 from .._kernels.interface import Extent
@@ -96,7 +96,7 @@ def plan_images(
         None if middles is None else video.read(middles[i, ...], whole[i, ...], own, period)
         for i, own in enumerate(marked)
     ]
-    noise, blank = _completed(settings, noise, samples, shape, lazy)
+    noise, blank = _completed(settings, noise, samples, shape, frames[0], lazy)
     known = normaliser.structure(noise)
     mixtures = _mixtures(known, samples)
     if any(mixtures) and not all(mixtures):  # only those images are stabilised
@@ -110,6 +110,7 @@ def plan_images(
 
     seen = measure(settings, normaliser, noise, known, samples, shape, given)
     schedule = functools.cache(functools.partial(recipes.schedule, settings))
+    jumps = not given and frame_levels.jumps(noise)
     if settings.separate_channels:
         bases = channels.separate_bases(seen.noisy)
     else:
@@ -119,7 +120,7 @@ def plan_images(
             noise,
             seen.field.of_image(i),
             tuple(
-                _channel_set(settings, schedule, seen, shape, i, frames[i], *choice)
+                _channel_set(settings, schedule, seen, shape, i, frames[i], jumps, *choice)
                 for choice in own
             ),
             blank,
@@ -138,7 +139,12 @@ def plan_images(
 
 
 def _completed(
-    settings: Settings, noise: NoiseModel | None, samples: Array, shape: Extent, lazy: bool
+    settings: Settings,
+    noise: NoiseModel | None,
+    samples: Array,
+    shape: Extent,
+    frames: video.Frames | None,
+    lazy: bool,
 ) -> tuple[NoiseModel, bool]:
     """`noise` with all its parameters, and whether there was no pixel to estimate them from."""
     if settings.strength == 0:
@@ -150,7 +156,12 @@ def _completed(
         return GaussianNoise(0.0), True
     if settings.layout.pattern is not None:
         return mosaic.estimate(noise, slices, settings.layout.pattern), False
-    return complete(noise, slices, sampling.positions(shape, lazy)), False
+    if frames is None or frames.pixels.shape[-1] < samples.shape[-1]:
+        return complete(noise, slices, sampling.positions(shape, lazy)), False
+    if (changing := video.noise_in_time(noise, frames)) is not None:
+        return changing, False
+    found = complete(noise, slices, sampling.positions(shape, lazy))
+    return video.between_frames(noise, found, frames), False
 
 
 def _channel_set(
@@ -160,13 +171,14 @@ def _channel_set(
     shape: Extent,
     image: int,
     frames: video.Frames | None,
+    jumps: bool,
     basis: Basis,
     sigmas: np.ndarray | None,
 ) -> ChannelSet:
     """Give the components in `basis` their passes: together, or singly if there are many."""
     members, correlated = list(basis.channels), seen.field.known.covariance is not None
     if frames is not None and (frames.corners.any() or frames.duplicates.any()):
-        kind = _kind_of_frames(frames, seen.roughness[image, members].mean())
+        kind = _kind_of_frames(frames, seen.roughness[image, members].mean(), _lags(seen, basis))
         shape = len(frames.pixels), *shape[1:]
     else:
         kind = _kind(settings, seen, shape, image, basis)
@@ -178,6 +190,8 @@ def _channel_set(
     def part(start: int, stop: int, contrast: float) -> Part:
         level = round(255 / contrast, 6) if contrast > 0 else math.inf
         recipe = recipes.recipe(settings.table, kind, correlated, level)
+        if jumps and kind == "video":  # step 1 takes the noise to be even within a patch
+            recipe = recipe._replace(patch_depth=(1, *recipe.patch_depth[1:]))
         return Part(start, stop, schedule(shape, recipe, overstated))
 
     if sigmas is not None:
@@ -205,12 +219,12 @@ def _kind(
             host[..., members[0]] * shares[0] if len(shares) == 1 else host[..., members] @ shares
         )
         first -= seen.field.offset[image, members] @ shares
-        if shape[0] > 1 and (kind := depth.kind(first, shape[0])):
+        if shape[0] > 1 and (kind := depth.kind(first, shape[0], _lags(seen, basis))):
             return kind
         return "repetitive" if may_repeat and repetition.measure(first[0]) > least else None
 
 
-def _kind_of_frames(frames: video.Frames, roughness: float) -> str | None:
+def _kind_of_frames(frames: video.Frames, roughness: float, lags: np.ndarray | None) -> str | None:
     """As `_kind`, once the `frames` are aligned. Their finest detail is `roughness` sigmas."""
     if len(frames.pixels) == 1:
         return None
@@ -218,7 +232,15 @@ def _kind_of_frames(frames: video.Frames, roughness: float) -> str | None:
     sigma = survey.survey(sampling.sample(grey[None, ..., None])).roughness.item() / (
         roughness or 1
     )
-    return depth.kind(grey / (sigma or 1), len(grey), frames.corners)
+    return depth.kind(grey / (sigma or 1), len(grey), lags, frames.corners)
+
+
+def _lags(seen: Measured, basis: Basis) -> np.ndarray | None:
+    """The autocovariance of the first component's noise, as `depth.kind` takes it."""
+    if (covariance := seen.field.known.covariance) is None:
+        return None
+    table = covariance(seen.samples.shape[-1], 2)[np.ix_(basis.channels, basis.channels)]
+    return np.einsum("c,d,cdyx->yx", basis.forward[0], basis.forward[0], table)
 
 
 def _mixtures(known: Structure, samples: Array) -> list[tuple[sparse.Mixture | None, ...]]:
