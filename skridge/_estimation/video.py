@@ -32,7 +32,7 @@ class Frames(NamedTuple):
     duplicates: np.ndarray  # (D,)
 
     @property
-    def index(self) -> np.ndarray:
+    def sources(self) -> np.ndarray:
         """Which of these frames each of the video's is."""
         return np.cumsum(~self.duplicates) - 1
 
@@ -41,7 +41,7 @@ def record(frames: Frames | None, shape: Extent, period: Extent) -> Video | None
     """For an image of `shape` (D, H, W). None if there is nothing to heed."""
     if frames is None or not (frames.corners.any() or frames.duplicates.any()):
         return None
-    corners, sides = frames.corners[frames.index] * period, np.array(shape[1:])
+    corners, sides = frames.corners[frames.sources] * period, np.array(shape[1:])
     wraps = corners.max(axis=0) > np.maximum(_ROOM, _ROOM_SHARE * sides)
     margins = np.where(wraps, _GAP, corners.max(axis=0))
     alignment = Alignment(corners, tuple(margins.tolist()), tuple(wraps.tolist()), period)
@@ -56,7 +56,7 @@ def read(middles: Array, sample: Array, no_data: np.ndarray | None, period: Exte
     frames = Frames(pixels, motion.track(grey(pixels)), duplicates)
     if frames.corners.any():  # the middle of a large frame may hold nothing but a subject
         taken = sampling.sample(np.arange(len(duplicates))[:, None, None, None]).ravel()
-        steps = np.diff(frames.corners[frames.index[taken]], axis=0)
+        steps = np.diff(frames.corners[frames.sources[taken]], axis=0)
         steps[np.diff(taken) > 1] = 0
         if motion.is_contradicted(grey(sample[:, :: period[0], :: period[1]]), steps):
             return frames._replace(corners=np.zeros_like(frames.corners))
@@ -72,7 +72,7 @@ def noise_in_time(wanted: NoiseModel | None, frames: Frames) -> NoiseModel | Non
         own = Frames(frames.pixels[which], frames.corners[which], frames.duplicates)
         return between_frames(wanted, complete(wanted, list(own.pixels.astype(float))), own)
 
-    return frame_levels.in_time(frames.pixels, frames.index, estimate)
+    return frame_levels.in_time(frames.pixels, frames.sources, estimate)
 
 
 def between_frames(wanted: NoiseModel | None, found: NoiseModel, frames: Frames) -> NoiseModel:
@@ -98,7 +98,7 @@ def grey(pixels: np.ndarray) -> np.ndarray:
 def _is_duplicate(frame: np.ndarray, before: np.ndarray) -> bool:
     """Blank frames are not: they hold no noise that would be counted twice."""
     row = len(frame) // 2
-    return (
+    return bool(
         np.array_equal(frame[row], before[row], equal_nan=True)
         and np.array_equal(frame, before, equal_nan=True)
         and np.mean((frame[1:] < frame[:-1]) | (frame[1:] > frame[:-1])) > 0.01

@@ -33,7 +33,7 @@ _SMALLEST_SIDE = 16
 class Mean(NamedTuple):
     image: np.ndarray  # (H, W, C), NaN where it is missing in all frames
     sigma: np.ndarray  # (C,): of the noise that is new in each frame
-    count: int
+    n_frames: int
 
 
 def completed(
@@ -91,7 +91,7 @@ def _of_pixels(mean: Mean, pattern: Pattern | None, settings: Settings | None) -
     model = pooled_noise(GaussianNoise(), [_as_stack(mean.image, pattern)])
     total = np.asarray(vars(model)["sigma"]) ** 2
     total = total if pattern is None else total.mean()
-    fixed = total - mean.sigma**2 / mean.count
+    fixed = total - mean.sigma**2 / mean.n_frames
     share = np.where(fixed > _FAINTEST * mean.sigma**2, fixed / np.where(total > 0, total, 1), 0)
     offsets = share * _removed(mean.image, model, pattern, settings)
     return offsets - offsets.mean(axis=(0, 1))

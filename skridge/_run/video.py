@@ -47,7 +47,7 @@ def around(
         result = operation(
             _frames(batch, np.flatnonzero(kept), 1), [plan], n_threads, advance, origin
         )
-        advance(np.count_nonzero(~kept) * math.prod(batch.shape[2:]))
+        advance(int(np.sum(~kept)) * math.prod(batch.shape[2:]))
         return _frames(result, np.cumsum(kept) - 1, 1)
 
 
@@ -61,7 +61,7 @@ def _distinct(batch: Array, duplicates: np.ndarray, plan: Plan) -> np.ndarray:
     searches = [this.search for this in plan.passes]
     needed = max((search.patch[0] + search.radius[0] for search in searches), default=0)
     assert plan.video is not None
-    return kept | (np.count_nonzero(kept) < min(needed, np.count_nonzero(~plan.video.duplicates)))
+    return kept | (kept.sum() < min(needed, int(np.sum(~plan.video.duplicates))))
 
 
 def _frames(x: Array, which: np.ndarray, axis: int) -> Array:
