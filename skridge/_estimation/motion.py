@@ -58,7 +58,8 @@ def _centred(frame: np.ndarray) -> np.ndarray:
     few = few[: np.searchsorted(few, np.nan)]
     if not len(few):
         return np.zeros(frame.shape, np.float32)
-    low, middle, high = few[[len(few) // 500, len(few) // 2, -1 - len(few) // 500]]
+    tail = min(2 + len(few) // 500, len(few) // 4)
+    low, middle, high = few[[tail, len(few) // 2, -1 - tail]]
     scaled = (frame.clip(low, high) - middle) / (high - low or 1)
     return np.where(np.isnan(scaled), 0, scaled).astype(np.float32)
 
