@@ -70,6 +70,16 @@ def depth(options):
         yield name, *scores(Parallel(-1)(map(delayed(peer), inputs)))
 
 
+def video(options):
+    cases = depth_data.as_shot(options.data)
+    yield "Case", "``fast``, frame by frame", *(f"``{preset}``" for preset in PRESETS)
+    for name, (clean, inputs, told) in cases.items():
+        denoisers = [NLRidgeDenoiser(preset="fast", channel_axis=None)]
+        denoisers += [NLRidgeDenoiser(preset=preset, depth_axis=0) for preset in PRESETS]
+        results = (x.set_params(data_range=255, **told).transform(inputs) for x in denoisers)
+        yield name, *(common.psnr(own, clean) for own in results)
+
+
 def brain(options, scale):
     """64 x 96 x 96 voxels from the middle of the head, times `scale` along each axis."""
     whole = depth_data.load(options.data, "brain")
@@ -127,4 +137,4 @@ def cube(options):
 
 
 if __name__ == "__main__":
-    common.main(common.parser(__doc__), depth, depth_speed, depth_large, cube)
+    common.main(common.parser(__doc__), depth, video, depth_speed, depth_large, cube)

@@ -27,6 +27,31 @@ def reported(folder):
     }
 
 
+def as_shot(folder):
+    """For each case: clean videos, noisy ones, and what the denoiser is told."""
+    images, cases = common.load(folder / "Set12")[7:10], {}
+    for shake, degrees in (0, 0), (5, 0), (25, 0), (10, 1.5):
+        clean = [burst(x, 8, 192, shake, degrees, i) for i, x in enumerate(images)]
+        name = f"Burst, {shake} pixels" + f", {degrees} degrees" * bool(degrees)
+        cases[name] = clean, common.with_noise(clean, 25), {"sigma": 25}
+    walk, foliage = load(folder, "walk"), load(folder, "foliage")
+    clean = [np.stack([walk[t, 32:224, 12 * t : 192 + 12 * t] for t in range(8)])]
+    cases["Pan, 12 pixels a frame"] = clean, common.with_noise(clean, 25), {"sigma": 25}
+
+    clean = np.stack([walk, foliage, walk[[0] * 20]])[..., 64:192, 96:224]
+    white = np.random.default_rng(0).standard_normal(clean.shape)
+    fixed = np.random.default_rng(1).standard_normal(clean.shape[2:])
+    grain = ndimage.gaussian_filter(white, 0.8, mode="wrap", axes=(2, 3))
+    for name, noise, told in [
+        ("Grain of 15", 15 * grain / grain.std(), {}),
+        ("Sigma rising from 5 to 20", np.geomspace(5, 20, 20)[:, None, None] * white, {}),
+        ("Sigma 10, fixed columns of 5", 10 * white + 5 * fixed[0], {}),
+        ("Sigma 10, fixed pixels of 10", 10 * white + 10 * fixed, {"noise_model": "camera"}),
+    ]:
+        cases[name] = list(clean), list(clean + noise), told
+    return cases
+
+
 def tuning(folder, kind):
     """Small images of one kind, with no voxel in common with those that are reported."""
     crops = common.load(folder / "tuning")

@@ -81,7 +81,7 @@ class NLRidgeDenoiser(Denoiser):
         independent images. For a DataArray it may be a dimension's name.
     depth_axis : int or str, optional
         The axis along which slices are related: z in a volume, or time in a video. Patches and the
-        search then extend across slices, and the noise is estimated once for all of them. For a
+        search then extend across slices, and follow the scene if the camera moves. For a
         DataArray it may be a dimension's name.
     mosaic : str or array, optional
         The colour filter array of raw sensor data, from the top left pixel: ``"RGGB"``,

@@ -65,7 +65,7 @@ _PAPER = {
     },
     # These two gain 0.4 and 0.6 dB from a third pass, in the time of two.
     "still": {
-        inf: Recipe((12, 6, 2), (12, 60, 32), (15, 15, 15), (10, 6, 2), (3, 2, 9), (19, 23, 9), "rrb", noise_schedule=NoiseSchedule(0.8, 0.5, 0.18, 0.2), spatial_penalty=(0.06, 0.12), n_iter=2),
+        inf: Recipe((14, 6, 2), (12, 60, 32), (15, 7, 15), (12, 5, 2), (3, 2, 9), (19, 23, 9), "rrb", noise_schedule=NoiseSchedule(0.8, 0.5, 0.18, 0.2), spatial_penalty=(0.06, 0.12), n_iter=2),
     },
     "burst": {
         inf: Recipe((18, 4, 14), (48, 24, 44), (5, 31, 5), (12, 3, 8), (1, 10, 1), (19, 1, 19), "rbr", noise_schedule=NoiseSchedule(0.5, 0.75, 0.22, 0.3), spatial_penalty=(0.06, 0.12), n_iter=2),
