@@ -4,7 +4,7 @@ Channels whose edges go together, as a photograph's do, form a channel set. Its 
 once the noise is equalised, acts as a luminance: groups are matched on it. A channel that is
 unrelated to the others, as a fluorescent label often is, is denoised alone.
 
-A set of many channels, such as a spectrum, has its picture in a few principal components, and each
+A set of many channels, such as a spectrum, has its signal in a few principal components, and each
 of those is denoised alone (after Zhuang and Bioucas-Dias's FastHyDe, 2018).
 """
 
@@ -25,7 +25,7 @@ FEW = 4  # channels, at most
 _RELATED = 0.55
 _SMOOTHED_AREA = 6  # so many smoothed pixels count as one independent one
 
-# A basis, and for many channels the deviation of each component that stands out from the noise.
+# A basis, and for many channels the sigma of each component that stands out from the noise.
 Choice = tuple[Basis, np.ndarray | None]
 
 
@@ -89,7 +89,7 @@ def _of_components(components: np.ndarray, edges: np.ndarray) -> list[Choice]:
     for members in (np.flatnonzero(label == name) for name in range(count)):
         backward = components[members][:, components[members].any(axis=0)]
         forward = np.linalg.inv(backward)
-        # Groups are matched on the first, so that is the one with most of the picture.
+        # Groups are matched on the first, so that is the one with most of the signal.
         strength = np.sum(forward @ edges[np.ix_(members, members)] * forward, axis=1)
         order = np.argsort(-strength * np.square(backward).sum(axis=0), kind="stable")
         choices.append((Basis(tuple(members.tolist()), forward[order], backward[:, order]), None))
@@ -138,8 +138,8 @@ def _basis(members: np.ndarray, covariance: np.ndarray, mixing: np.ndarray) -> B
     if len(members) == 1:
         return Basis((int(members[0]),), np.ones((1, 1)), np.ones((1, 1)))
     levels, axes = np.linalg.eigh(mixing)
-    deviations = np.sqrt(np.maximum(levels, 1e-4))
-    whiten = (axes / deviations) @ axes.T
+    sigmas = np.sqrt(np.maximum(levels, 1e-4))
+    whiten = (axes / sigmas) @ axes.T
     components = np.linalg.eigh(whiten @ covariance @ whiten)[1][:, ::-1]
     forward = components.T @ whiten
     return Basis(tuple(members.tolist()), forward, np.linalg.inv(forward))
