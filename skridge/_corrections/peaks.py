@@ -143,6 +143,8 @@ def restore(
 def _fit(residual: Array, known: Array, basis: np.ndarray, shrinkage: float) -> Array:
     """Least squares on the `known` pixels of each window."""
     xp, size = arrays.namespace(residual), basis.shape[1]
+    unit = xp.max(abs(residual), axis=2, keepdims=True)  # or squares could overflow
+    residual = residual / xp.where(unit > 0, unit, 1.0)
     products = (basis[:, :, None] * basis[:, None, :]).reshape(len(basis), -1)
     gram = xp.reshape(known @ arrays.asarray_like(products, known), (*known.shape[:2], size, size))
     gram += 1e-3 * arrays.identity(size, known)  # few pixels may be known
@@ -151,7 +153,7 @@ def _fit(residual: Array, known: Array, basis: np.ndarray, shrinkage: float) -> 
     shift = xp.sum(amounts[..., 1:3] ** 2, axis=2, keepdims=True)
     noise = xp.mean(residual * residual, axis=2, keepdims=True)
     amounts[..., 1:3] *= shift / xp.where(shift > 0, shift + shrinkage * noise, 1.0)
-    return amounts @ functions.mT
+    return (unit * amounts) @ functions.mT
 
 
 @functools.cache

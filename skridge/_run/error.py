@@ -54,13 +54,15 @@ def _standard_error(
             result = planes.denoise(images, plans, n_threads, advance, origin)
             return xp.where(known, result, 0.0)
 
-        def variance_at(signal: Array) -> Array:
-            return arrays.clip(normaliser.variance(model, signal), 0, math.inf)
+        def sigma_at(signal: Array) -> Array:
+            if (given := plans[0].field.known).sigma is not None and given.stabiliser is None:
+                return arrays.asarray_like(given.sigma, signal) + xp.zeros_like(signal)
+            return xp.sqrt(arrays.clip(normaliser.variance(model, signal), 0, math.inf))
 
         x = denoised(y)
-        variance = variance_at(x)
+        sigma = sigma_at(x)
         # A probe must move every noisy pixel, but never out of the range that its model allows.
-        step = PROBE * xp.sqrt(variance_at(xp.where(known, y, 0.0)) + variance / 100)
+        step = PROBE * xp.maximum(sigma_at(xp.where(known, y, 0.0)), sigma / 10)
         generator = np.random.default_rng([probes.seed, *origin])
         response, power = xp.zeros_like(y), xp.zeros_like(y)
         for _ in range(probes.number):
@@ -69,7 +71,7 @@ def _standard_error(
             response += probe * (denoised(y + step * probe) - x) / xp.where(step > 0, step, 1.0)
             power += probe * probe
         share = _local_ratio(response, power) * arrays.asarray_like(own, y)
-        return xp.where(known, xp.sqrt(share * variance), math.nan)
+        return xp.where(known, xp.sqrt(share) * sigma, math.nan)
 
 
 def _probe(

@@ -190,6 +190,15 @@ def test_gaps_under_photon_noise_make_no_peaks():
     assert ndimage.label(abs(result - 200) > 14)[1] < 12
 
 
+@pytest.mark.parametrize("scale", [1e-160, 1e160])
+def test_at_any_scale(scale):
+    y = NOISY[:48, :48]
+    plain, scaled = (NLRidgeDenoiser(10 * factor, **FAST) for factor in (1, scale))
+    assert rms(scaled.transform(y * scale) / scale, plain.transform(y)) < 0.01
+    errors = skridge.estimate_error(scaled, y * scale) / scale, skridge.estimate_error(plain, y)
+    assert rms(*errors) < 0.1
+
+
 def test_an_outlier_is_not_given_back():
     y = add_noise(np.full((48, 48), 100.0))
     y[20, 20] = 1000
