@@ -49,7 +49,9 @@ def outcome(result: Outcome, options: Namespace) -> str:
     done = "removed" if min(strengths) >= 1 else "partly removed"
     if options.strength == 0:
         done = "removed from the colours alone"
-    return f"{level} noise, {_LOOKS.get(kind, 'growing with brightness')}, {done}{axes}: {text}"
+    looks = _LOOKS.get(kind, "growing with brightness")
+    looks = "changing in time" if _is_by_frame(parameters) else looks
+    return f"{level} noise, {looks}, {done}{axes}: {text}"
 
 
 def history(results: list[Outcome], options: Namespace) -> str:
@@ -85,9 +87,14 @@ def figures(model: Any) -> str:
         else f"{name} {_span(value)}"
         for name, value in parameters.items()
         # The matrices of correlated noise are too long for a line.
-        if value is not None and (np.ndim(value) < 2 or kind != "correlated")
+        if value is not None and (np.ndim(value) not in (2, 3) or kind != "correlated")
     ]
+    kind = "gaussian" if kind == "local" and _is_by_frame(parameters) else kind
     return ", ".join([f"{kind} noise", *values])
+
+
+def _is_by_frame(parameters: dict[str, Any]) -> bool:
+    return any(np.ndim(x) == 4 and np.shape(x)[1:3] == (1, 1) for x in parameters.values())
 
 
 def _typical_sigma(kind: str, parameters: dict[str, Any], signal: float) -> float:

@@ -101,5 +101,5 @@ def _is_duplicate(frame: np.ndarray, before: np.ndarray) -> bool:
     return bool(
         np.array_equal(frame[row], before[row], equal_nan=True)
         and np.array_equal(frame, before, equal_nan=True)
-        and np.mean((frame[1:] < frame[:-1]) | (frame[1:] > frame[:-1])) > 0.01
+        and np.sum((frame[1:] < frame[:-1]) | (frame[1:] > frame[:-1])) > 0.01 * frame.size
     )

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _settings
-from .._estimation import camera
+from .._estimation import camera, fixed_stripes
 from .._estimation.pooling import pooled_noise
 from .._estimation.stripes import take_stripes
 from .._input import nodata, sampling, stacks
@@ -15,7 +15,6 @@ from .._input.pattern import Pattern
 from .._input.stacks import Layout, Stack
 from .._noise import maps
 from .._noise.camera import CameraNoise
-from .._noise.correlated import CorrelatedNoise
 from .._noise.models import GaussianNoise, NoiseModel
 from .._normalise import flat_field
 from .._normalise.survey import survey
@@ -61,17 +60,17 @@ def completed(
     return maps.replaced(model, {"offset": offsets})
 
 
-def without_stripes(stack: Stack, settings: Settings) -> list[Stack]:
+def without_stripes(stack: Stack) -> list[Stack]:
     """The whole `stack`, or its videos singly and less the offsets of their rows and columns."""
     waits = arrays.is_lazy(stack.images) and stack.n_images > 1  # nothing of it is read yet
     if stack.images.shape[-4] == 1 or stack.pattern is not None or waits:
         return [stack]
     videos = [stack._replace(images=stack.images[index]) for index in stack.batches(1)]
-    levelled = [_levelled(video, settings) for video in videos]
+    levelled = list(map(_levelled, videos))
     return [stack] if all(map(operator.is_, videos, levelled)) else levelled
 
 
-def _levelled(video: Stack, settings: Settings) -> Stack:
+def _levelled(video: Stack) -> Stack:
     frames = video.images[0, ...]
     with arrays.on_device_of(frames):
         sample = _mean([sampling.sample(frames)]).image
@@ -80,10 +79,12 @@ def _levelled(video: Stack, settings: Settings) -> Stack:
         start = max(frames.shape[2 - axis] - _BAND, 0) // 2
         band = slice(start, min(start + _BAND, frames.shape[2 - axis]))
         mean = _mean([frames[:, band, ...] if axis else frames[:, :, band, :]]).image
-        rest = np.maximum(survey(mean[None, None]).roughness[0], 0.1 * stripes.max(axis=0))
-        model = CorrelatedNoise(rest, stripes=(stripes / np.where(rest > 0, rest, 1)).T)
-        offsets = _removed(mean, model, None, settings).mean(axis=1 - axis, keepdims=True)
-        video = _less(video, offsets * (stripes[axis] > 0))
+        sigma = survey(mean[None, None]).roughness[0]
+        offsets = np.zeros((1, mean.shape[axis], mean.shape[2]))
+        for c in np.flatnonzero(stripes[axis]):
+            own = mean[..., c] if axis else mean[..., c].T
+            offsets[0, :, c] = fixed_stripes.of_columns(own, sigma[c], stripes[axis, c])
+        video = _less(video, offsets if axis else offsets.swapaxes(0, 1))
     return video
 
 

@@ -36,7 +36,7 @@ def prepare(stack: Stack, settings: Settings, remark: bool = False) -> list[Prep
         )
     if sigma is None:
         told = is_known(noise) or isinstance(noise, CameraNoise) or settings.strength == 0
-        parts = [stack] if told else fixed_pattern.without_stripes(stack, settings)
+        parts = [stack] if told else fixed_pattern.without_stripes(stack)
         return [with_model(part, noise, settings) for part in parts]
     sigma = stack.arrange(sigma)
     return [

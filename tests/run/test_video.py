@@ -1,5 +1,7 @@
 """Videos as they are shot: shaken, duplicated, with a fixed pattern, and with changing noise."""
 
+import re
+
 import dask.array as da
 import numpy as np
 import pytest
@@ -271,6 +273,12 @@ def test_bleaching_changes_no_model():
     clean = pan(10, 80, 0) * np.geomspace(1, 0.25, 10)[:, None, None]
     y = np.random.default_rng(0).poisson(clean).astype(float)
     assert fast(preset="draft")._run(y).plans[0].noise == estimate_noise(y, depth_axis=0)
+
+
+def test_the_command_names_noise_that_changes(run):
+    np.save("video.npy", add_noise(STILL, np.geomspace(5, 20, 10)[:, None, None]))
+    out, err = run("denoise video.npy -o clean.npy --depth-axis 0 --preset draft")
+    assert re.search("changing in time.* noise, .* from ", " ".join(out + err))
 
 
 def test_blank_and_missing_frames():
