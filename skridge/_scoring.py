@@ -126,6 +126,7 @@ def estimated_psnr(X: Any, settings: Settings, weights: Any = None) -> float:
                 noise = pooled_noise(settings.noise, [stack])
             _check_estimable(noise)
             for _, batch, plans in eager.batches(stack, dataclasses.replace(settings, noise=noise)):
+                batch = stacks.load(batch, settings.backend)
                 with arrays.on_device_of(batch):
                     errors.append(_risk(batch, plans, settings.n_threads, advance))
                     seen = survey.survey(sampling.sample(batch))

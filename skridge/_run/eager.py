@@ -11,7 +11,7 @@ from .._noise.models import is_known, structure
 from .._settings import Settings
 from .._utils import arrays
 from .._utils.arrays import Array
-from . import error, strips
+from . import chunks, error
 from .plan import Plan, plan_images
 from .progress import Advance
 
@@ -23,10 +23,10 @@ def denoise_stack(stack: Stack, settings: Settings, advance: Advance) -> tuple[A
     images, dtype = stack.images, stacks.result_type(stack.images)
     result, all_plans = None, []
     for index, batch, plans in batches(stack, settings):
-        if (n_strips := strips.count(batch, plans, settings)) > 1:
-            with arrays.on_device_of(batch):
-                part = strips.denoise(batch, plans[0], settings, n_strips, advance)
+        if parts := chunks.split(batch, plans, settings):
+            part = chunks.denoise(batch, plans[0], settings, parts, advance)
         else:
+            batch = stacks.load(batch, settings.backend)
             part = error.operation(settings)(batch, plans, settings.n_threads, advance)
         part = arrays.asarray_like(part, images, dtype)
         all_plans += plans
@@ -44,9 +44,10 @@ def denoise_stack(stack: Stack, settings: Settings, advance: Advance) -> tuple[A
 def batches(
     stack: Stack, settings: Settings
 ) -> Iterator[tuple[tuple[Any, ...], Array, list[Plan]]]:
-    """Each batch's index in the stack, its images as floats on the backend, and their plans.
+    """Each batch's index in the stack, its images, and their plans.
 
-    Small images come many at a time if their noise is known, and others singly.
+    Small images come many at a time if their noise is known, and others singly. Large ones are
+    not yet floats on the backend, since `chunks` spares that copy.
     """
     noise, shape, size = settings.noise, stack.images.shape[-4:], 1
     if is_known(noise):
@@ -57,10 +58,13 @@ def batches(
         if structure(noise).covariance is None:  # or it would differ with each image's basis
             size = max(1, room // (_BYTES_PER_VALUE * math.prod(shape)))
     for index in stack.batches(size):
-        batch = stacks.load(stack.images[index], settings.backend)
+        batch = stack.images[index]
+        batch = batch if chunks.may_split(shape) else stacks.load(batch, settings.backend)
         with arrays.on_device_of(batch):
-            samples = sampling.sample(batch, pattern=stack.pattern)
+            samples = stacks.load(sampling.sample(batch, pattern=stack.pattern), settings.backend)
             middles = sampling.middles(batch, stack.period) if shape[0] > 1 else None
+        with arrays.on_device_of(samples):
+            middles = middles if middles is None else stacks.load(middles, settings.backend)
             plans = plan_images(settings, noise, samples, tuple(shape[:3]), middles)
         yield index, batch, plans
         del batch

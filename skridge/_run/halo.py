@@ -13,8 +13,13 @@ from .._settings import Settings
 from .plan import Plan
 
 
-def halos(settings: Settings, plans: Sequence[Plan], shape: tuple[int, ...]) -> list[int]:
-    """Along depth, height and width, in images of `shape`: for these `plans`, or else for any."""
+def halos(
+    settings: Settings, plans: Sequence[Plan], shape: tuple[int, ...], share: float = 1
+) -> list[int]:
+    """Along depth, height and width, in images of `shape`: for these `plans`, or else for any.
+
+    Only this `share` of the passes' own halo is counted.
+    """
     schedules = [part.passes for plan in plans for _, parts in plan.channel_sets for part in parts]
     schedules = schedules or recipes.every_schedule(settings, shape[:3])
     # The halos of two steps add up. Iterative refinement gets that of its widest pass: what lies
@@ -23,6 +28,7 @@ def halos(settings: Settings, plans: Sequence[Plan], shape: tuple[int, ...]) -> 
         max((max if len(own) > 2 else sum)(this.halo(axis) for this in own) for own in schedules)
         for axis in range(3)
     ]
+    halo = [round(share * own) for own in halo]
     known = [plan.field.known for plan in plans]
     added = normaliser_for(settings.layout.pattern).halo(settings.outlier_threshold is not None)
     added += 0 if known and known[0].covariance is None else guide.HALO
