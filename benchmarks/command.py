@@ -74,8 +74,16 @@ def files(options):
         (noisy,) = common.with_noise([np.tile(data.astronaut(), (8, 12, 1))[:4000, :6000]], 8)
         photograph = PIL.Image.fromarray(noisy.clip(0, 255).astype(np.uint8))
         photograph.save(path := Path(folder) / "in.jpg", quality=92)
-        peak = denoise(path, "--preset", "fast")[2]
-        yield "Peak memory for a 24-megapixel JPEG", f"{peak:.0f} MB"
+        _, seconds, peak = denoise(path, "--preset", "fast")
+        yield "A 24-megapixel JPEG", f"{seconds:.1f} s, {peak:.0f} MB at the peak"
+        (small := Path(folder) / "small").mkdir()
+        for index in range(100):
+            photograph.crop((index, 0, index + 400, 300)).save(small / f"{index}.jpg", quality=92)
+        one, every = (denoise(small, "--preset", "fast", *n)[1] for n in (["--n-threads", "1"], []))
+        yield (
+            "100 JPEG files of 400 x 300",
+            f"{every:.1f} s, {one / every:.2f} times one core's rate",
+        )
         for suffix in ".tif", ".png", ".jpg":
             quality = {"quality": 92} if suffix == ".jpg" else {}
             photograph.crop((0, 0, 1500, 1000)).save(path := path.with_suffix(suffix), **quality)

@@ -53,6 +53,9 @@ def of_frames(denoiser: Any, frames: Frames) -> Any:
     if (model := _frontend.known_noise(denoiser)) is not None:
         return model
     model = _frontend.pooled_noise(denoiser, [sample(frames)])
+    maps = _frontend.as_record(model, with_maps=False)["parameters"].values()
+    if any(np.ndim(x) == 4 and len(x) not in (1, frames.stack[-1]) for x in maps):
+        return None  # it changes in time, and only some of the frames were seen
     one_sensor = denoiser.mosaic is not None or isinstance(model, skridge.CameraNoise)
     return None if not one_sensor and _differs_between(frames, model) else model
 

@@ -51,6 +51,8 @@ def in_words(noise: Any) -> str:
     values = np.asarray(parameters.get(name, ()))
     if name == "sigma" and not values.any():
         return "No noise was found."
+    if kind == "local" and values.shape[1:3] == (1, 1):
+        sentence = "Noise that changes in time: sigma {}."
     if values.ndim > 1:
         return sentence.format(f"from {_figure(values.min())} to {_figure(values.max())}")
     return sentence.format(", ".join(map(_figure, values.ravel())))  # one for each channel

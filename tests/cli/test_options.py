@@ -122,6 +122,17 @@ class TestDepth:
         errors = [list(map(rms, result - clean)) for result in (np.load("b.npy"), whole)]
         assert_allclose(*errors, rtol=0.15)
 
+    @pytest.mark.parametrize("option", ["", "--nodata -9999"])
+    def test_noise_that_changes_in_time_is_followed_across_slabs(self, run, monkeypatch, option):
+        monkeypatch.setattr("skridge._cli.images._SLAB_VALUES", 0)
+        monkeypatch.setattr("skridge._cli.images._SLAB_HALOS", 4)
+        monkeypatch.setattr("skridge._cli.noise._MAX_COPIED", 24 * CLEAN.size)
+        sigma = np.geomspace(3, 30, 48)[:, None, None]
+        np.save("a.npy", video(48, sigma))
+        (line,), _ = run(f"denoise a.npy -o b.npy --preset draft --depth-axis t {option}")
+        assert max(map(rms, (np.load("b.npy") - CLEAN) / sigma)) < 0.5
+        assert "changing in time" in line
+
     @pytest.mark.parametrize(
         ("shape", "option", "axis"),
         [((20, 24, 3), "2", 2), ((1, 20, 24), "z", 0), ((20, 5, 24, 3), "1", 1)],
