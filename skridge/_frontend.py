@@ -112,6 +112,17 @@ def pooled_noise(denoiser: Any, images: Iterable[Any]) -> Any:
     return known_noise(changed(denoiser).fit(list(images)))
 
 
+def noise_in_time(denoiser: Any, videos: Any) -> Any:
+    """The first video's model, if a run would find that its noise changes from frame to frame."""
+    from ._estimation import pooling
+    from ._input import stacks
+
+    settings = denoiser._settings()
+    if known_noise(denoiser) is not None:
+        return None
+    return pooling.noise_in_time(settings.noise, stacks.read(videos, settings.layout).stacks[0])
+
+
 def of_window(model: Any, rows: slice, columns: slice, slices: slice = slice(None)) -> Any:
     """The model for a part of the image. Only maps change."""
     from ._noise import maps

@@ -52,10 +52,10 @@ def of_frames(denoiser: Any, frames: Frames) -> Any:
         return None
     if (model := _frontend.known_noise(denoiser)) is not None:
         return model
-    model = _frontend.pooled_noise(denoiser, [sample(frames)])
-    maps = _frontend.as_record(model, with_maps=False)["parameters"].values()
-    if any(np.ndim(x) == 4 and len(x) not in (1, frames.stack[-1]) for x in maps):
-        return None  # it changes in time, and only some of the frames were seen
+    values = sample(frames)
+    if (model := _frontend.noise_in_time(denoiser, values)) is not None:
+        return model if len(frames) == values.shape[-4] else None  # it is of those frames alone
+    model = _frontend.pooled_noise(denoiser, [values])
     one_sensor = denoiser.mosaic is not None or isinstance(model, skridge.CameraNoise)
     return None if not one_sensor and _differs_between(frames, model) else model
 

@@ -71,6 +71,12 @@ def pooled_noise(
         return video.between_frames(noise, found, frames)
 
 
+def noise_in_time(noise: NoiseModel | None, stack: Stack) -> NoiseModel | None:
+    """`noise` with values for each frame of the first video, or None if one will do for all."""
+    frames = None if stack.pattern is not None else _first_video(stack)
+    return None if frames is None else video.noise_in_time(noise, frames)
+
+
 def _first_video(stack: Stack) -> video.Frames | None:
     """None if it has no depth, or too many channels."""
     first = stack.images[(*(0,) * (stack.images.ndim - 4), None, ...)]

@@ -96,9 +96,8 @@ class Request(NamedTuple):
 
     def estimate(self, box: Box) -> Any:
         """The noise of the whole image that `box` lies in, as `run` will find it."""
-        return _frontend.pooled_noise(
-            self.denoiser(box.level), [self.levels()[box.level][box.image]]
-        )
+        denoiser, image = self.denoiser(box.level), self.levels()[box.level][box.image]
+        return _frontend.noise_in_time(denoiser, image) or _frontend.pooled_noise(denoiser, [image])
 
     def subject(self, box: Box) -> Any:
         """All that `estimate` depends on, for one layer."""
