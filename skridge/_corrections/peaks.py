@@ -23,8 +23,8 @@ HALOS = 10, 32, 32  # along depth, height and width
 _SIGNIFICANT, _PROMINENT = 3.7, 2.5
 # Texture has many peaks, most of them narrow, and each brings its noise back. So a peak's
 # prominence must reach this share of its height, by width, unless it has lost much.
-_ISOLATED = 0.85, 0.8, 0.75, 0.6, 0.6
-_LOST_SOME, _LOST_MUCH, _LOST_CLEARLY, _BEYOND_DOUBT = 1.5, 2.75, 3.5, 5  # in standard errors
+_ISOLATED = 0.9, 0.82, 0.76, 0.6, 0.6
+_LOST_SOME, _LOST_MUCH = 1.5, 2.75  # in standard errors
 # Filters that extend over slices, with a sigma of 1 and 2.2, and the slices restored on each side.
 _DEPTHS = {(): 0, (1, 1): 2, (1, 1, 2, 2): 5}
 _OFF_CENTRE = 0.05  # the weight of a peak that was found over several slices, beside one in a slice
@@ -83,16 +83,6 @@ def missing(y: Array, x: Array, noise: Noise) -> list[Selected]:
         score = arrays.namespace(y).maximum(lost.height, space.added_to(x, lost, level).prominence)
         found.append(_through_slices(lost.among(score > _SIGNIFICANT), y.shape, 0))
     return found
-
-
-def count_flattened(y: Array, x: Array, noise: Noise) -> int:
-    """How many peaks that are beyond doubt in the planes `y` have clearly lost height in `x`."""
-    xp, space, count = arrays.namespace(y), ScaleSpace(y - x, None, noise), 0
-    for level in range(len(WIDTHS)):
-        peaks = space.added_to(x, space.peaks(level, _LOST_CLEARLY), level)
-        flags = (peaks.height > 0) & (peaks.prominence > _BEYOND_DOUBT)
-        count += int(xp.count_nonzero(flags))
-    return count
 
 
 def restore(

@@ -26,6 +26,7 @@ PROBE = 0.1
 # Blurs of sigma 2.7 and 4.5. Where the fine one falls far below the coarse one, that is chance.
 _FINE, _COARSE = (1, 1, 2, 3), (5,)
 _COARSE_SHARE = 0.5
+_NEAR = 1, 1, 1  # a blur of sigma 1.2
 _LEAST_SHARE = 1e-3  # of the noise's variance
 
 
@@ -61,17 +62,24 @@ def _standard_error(
 
         x = denoised(y)
         sigma = sigma_at(x)
-        # A probe must move every noisy pixel, but never out of the range that its model allows.
-        step = PROBE * xp.maximum(sigma_at(xp.where(known, y, 0.0)), sigma / 10)
+        step = PROBE * sigma
+        if (stabiliser := plans[0].field.known.stabiliser) is not None and stabiliser.required:
+            step = xp.minimum(step, y / 2)  # a magnitude must stay above zero
+        unit = xp.where(sigma > 0, sigma, 1.0)
         generator = np.random.default_rng([probes.seed, *origin])
         response, power = xp.zeros_like(y), xp.zeros_like(y)
         for _ in range(probes.number):
             probe, own = _probe(model, tuple(y.shape[1:]), generator)
             probe = xp.where(known & (step > 0), arrays.asarray_like(probe, y), 0.0)
-            response += probe * (denoised(y + step * probe) - x) / xp.where(step > 0, step, 1.0)
-            power += probe * probe
+            response += probe * (denoised(y + step * probe) - x) / unit
+            power += probe * probe * xp.where(step > 0, step / unit, 0.0)
         share = _local_ratio(response, power) * arrays.asarray_like(own, y)
-        return xp.where(known, xp.sqrt(share) * sigma, math.nan)
+        error = xp.sqrt(share) * sigma
+        if plans[0].strengths != (0, 0):  # a denoised pixel has its neighbours' noise too
+            present = xp.astype(known, y.dtype)
+            total, count = (blur(own, _NEAR, (2, 3)) for own in (error * present, present))
+            error = xp.where(sigma > 0, total / arrays.clip(count, 1e-6, 1), 0.0)
+        return xp.where(known, error, math.nan)
 
 
 def _probe(

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._corrections import peaks
+from .._corrections.peak_detection import WIDTHS, Noise, ScaleSpace
 from .._input import nodata, sampling, stacks
 from .._input.stacks import Stack
 from .._normalise import normaliser_for
@@ -17,8 +17,11 @@ from .plan import Plan
 
 _SAMPLE = 128**2, 512**2  # the least and the most pixels that are searched
 _MOST_IMAGES, _MOST_SETS = 8, 4
-# How many are too many: a number, and more for each pixel searched. Photographs lose some too.
-_MANY, _MANY_IN_DEPTH = (8, 40e-6), (3, 6e-6)
+# In standard errors: the least loss and prominence of a flattened peak, in space and in time.
+_IN_SPACE, _IN_TIME = (3.5, 5), (2.5, 4.5)
+_BRIEF, _LOST_SHARE = 2, 0.3  # the frames to a brief peak's baseline, and its least share lost
+# So many are too many. Photographs lose some peaks too, so more are allowed for each pixel.
+_MANY_IN_SPACE, _MORE_A_PIXEL, _MANY_IN_TIME = 8, 40e-6, 3
 
 
 def check(stack: Stack, denoised: Array, plans: Sequence[Plan], pixels: float) -> None:
@@ -26,17 +29,19 @@ def check(stack: Stack, denoised: Array, plans: Sequence[Plan], pixels: float) -
     shape = tuple(stack.images.shape[-4:-1])
     pixels = min(max(pixels, _SAMPLE[0]), _SAMPLE[1])
     n_images = min(_MOST_IMAGES, max(1, int(pixels / math.prod(shape))))
-    found = searched = 0
+    found, searched = np.zeros(2, int), 0
     for image in sampling.spread_out(range(len(plans)), n_images):
         if n_sets := min(len(plans[image].channel_sets), _MOST_SETS):
             window = _middle(shape, pixels / n_images / n_sets)
             found += _count(stack, denoised, image, plans[image], window)
             searched += n_sets * math.prod(part.stop - part.start for part in window)
-    least, density = _MANY if shape[0] == 1 else _MANY_IN_DEPTH
-    if found >= least + density * searched:
-        examples = "stars or spots" if shape[0] == 1 else "spots, or brief spikes and transients"
-        seen = f"Many peaks that stand out from the noise were flattened, such as {examples}."
-        warn(Notice(seen, "To keep their height, use `preserve_peaks=True`."), DenoisingWarning)
+    if found[1] >= _MANY_IN_TIME:
+        seen = "Brief peaks, such as spikes and transients, were flattened."
+    elif found[0] >= _MANY_IN_SPACE + _MORE_A_PIXEL * searched:
+        seen = "Many compact peaks, such as stars and spots, were flattened."
+    else:
+        return
+    warn(Notice(seen, "To keep their height, use `preserve_peaks=True`."), DenoisingWarning)
 
 
 def _middle(shape: Sequence[int], pixels: float) -> list[slice]:
@@ -47,7 +52,9 @@ def _middle(shape: Sequence[int], pixels: float) -> list[slice]:
     return [slice((n - own) // 2, (n + own) // 2) for n, own in zip(shape, sides, strict=True)]
 
 
-def _count(stack: Stack, denoised: Array, image: int, plan: Plan, window: list[slice]) -> int:
+def _count(
+    stack: Stack, denoised: Array, image: int, plan: Plan, window: list[slice]
+) -> np.ndarray:
     index = (*map(int, np.unravel_index(image, stack.images.shape[:-4])), None, *window, ...)
     noisy, result = (stacks.load(images[index], "auto") for images in (stack.images, denoised))
     noisy, xp = nodata.hidden(noisy, [plan.nodata]), arrays.namespace(noisy)
@@ -59,7 +66,32 @@ def _count(stack: Stack, denoised: Array, image: int, plan: Plan, window: list[s
         noisy = xp.where(kept, noisy, math.nan)
     with np.errstate(over="ignore", invalid="ignore"):
         finder = PeakFinder(noisy, result, field, normaliser, origin)
-        return sum(
-            peaks.count_flattened(*finder.planes(list(basis.channels), basis.forward[:1]))
-            for basis, _ in plan.channel_sets[:_MOST_SETS]
+        bases = [basis for basis, _ in plan.channel_sets[:_MOST_SETS]]
+        planes = (finder.planes(list(basis.channels), basis.forward[:1]) for basis in bases)
+        return np.sum([_flattened(*own) for own in planes], axis=0)
+
+
+def _flattened(y: Array, x: Array, noise: Noise) -> tuple[int, int]:
+    """How many peaks of the planes `y` have lost much height in `x`: in space, and in time."""
+    xp, space, frames = arrays.namespace(y), ScaleSpace(y - x, None, noise), y.shape[1]
+    in_space = in_time = 0
+    opposite, change = -x, None
+    if frames > 2 * _BRIEF:
+        times = (
+            arrays.clip(arrays.arange(frames, x) + s, 0, frames - 1) for s in (-_BRIEF, _BRIEF)
         )
+        change = x - sum(arrays.take(x, own, 1) for own in times) / 2
+    for level in range(len(WIDTHS)):
+        lost = space.peaks(level, _IN_SPACE[0] if change is None else _IN_TIME[0])
+        # In fine texture, noise meets many peaks by chance, and as often those of the other sign.
+        met, by_chance = (
+            (lost.height > _IN_SPACE[0])
+            & (space.added_to(own, lost, level).prominence > _IN_SPACE[1])
+            for own in (x, opposite)
+        )
+        in_space += int(xp.count_nonzero(met)) - 2 * int(xp.count_nonzero(by_chance & ~met))
+        if change is not None:  # motion changes a peak's surroundings too
+            brief = space.added_to(change, lost, level)
+            flags = brief.prominence - brief.unevenness / 2 > _IN_TIME[1]
+            in_time += int(xp.count_nonzero(flags & (lost.height > _LOST_SHARE * brief.prominence)))
+    return in_space, in_time

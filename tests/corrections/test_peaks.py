@@ -261,3 +261,10 @@ def test_removed_hot_pixels_are_not_flattened_peaks():
     y = add_noise(np.full((96, 96), 100.0))
     y[5::11, 5::11] += 300
     assert denoise_nl_ridge(y, 10, outlier_threshold=5, preset="fast").max() < 130
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_still_video_of_fine_texture_draws_no_warning():
+    texture = 3 * ndimage.gaussian_filter(add_noise(np.zeros((112, 112)), 40, seed=1), 0.8)
+    video = add_noise(np.stack([texture] * 20))
+    assert rms(denoise_nl_ridge(video, 10, preset="fast", depth_axis=0), texture) < 4
