@@ -73,6 +73,7 @@ benchmarks: .venv/extra-benchmark
 	$(BIN)/python benchmarks/correlated.py --write $(DATA)
 	$(BIN)/python benchmarks/mosaics.py --write $(DATA)
 	$(BIN)/python benchmarks/trust.py --write $(DATA)
+	$(BIN)/python benchmarks/measuring.py --write $(DATA)
 	$(BIN)/python benchmarks/speed.py --write
 	$(BIN)/python benchmarks/command.py --write
 	$(BIN)/python benchmarks/cluster.py --write

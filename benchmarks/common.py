@@ -23,11 +23,11 @@ def parser(description):
     return result
 
 
-def main(command_line, *tables):
+def main(command_line, *tables, page=PAGE):
     """Print `tables`: functions of the options that yield a header, then rows."""
     by_name = {table.__name__.replace("_", "-"): table for table in tables}
     command_line.add_argument("--only", nargs="+", choices=by_name, default=list(by_name))
-    command_line.add_argument("--write", action="store_true", help=f"also update {PAGE.name}")
+    command_line.add_argument("--write", action="store_true", help=f"also update {page.name}")
     options = command_line.parse_args()
     for name in options.only:
         header, *rows = by_name[name](options)
@@ -35,16 +35,16 @@ def main(command_line, *tables):
         text = tabulate(cells, header, "rst", disable_numparse=True)
         print(f"{name}\n{text}\n", flush=True)
         if options.write:
-            write(name, text)
+            write(page, name, text)
 
 
-def write(name, text):
+def write(page, name, text):
     """Replace the page's table of this `name`."""
     block = re.compile(rf"(   :name: table-{name}\n\n)(   .*\n)+")
-    page, found = block.subn(lambda m: m[1] + textwrap.indent(text, "   ") + "\n", PAGE.read_text())
+    new, found = block.subn(lambda m: m[1] + textwrap.indent(text, "   ") + "\n", page.read_text())
     if found != 1:
-        raise SystemExit(f"{PAGE} needs exactly one table named table-{name}.")
-    PAGE.write_text(page)
+        raise SystemExit(f"{page} needs exactly one table named table-{name}.")
+    page.write_text(new)
 
 
 @functools.cache

@@ -1,4 +1,4 @@
-"""Photometry of faint stars, and how well and how quickly a result is checked."""
+"""How well and how quickly a result is checked."""
 
 import time
 import warnings
@@ -13,8 +13,6 @@ from skimage.io import imread
 from skridge import DenoisingWarning, denoise_nl_ridge, diagnose
 from skridge._run.check import Check
 
-PRESETS = "paper", "fast", "best"
-
 
 def listen(image, sigma=None, preset="fast"):
     """The result, and whether it came with a warning."""
@@ -27,25 +25,6 @@ def listen(image, sigma=None, preset="fast"):
 def count(flags):
     flags = list(flags)
     return f"{sum(flags)} of {len(flags)}"
-
-
-def photometry(options):
-    peaks = 3, 5, 7, 10, 20
-    yield "FWHM", "Preset", *(f"Peak {peak}" for peak in peaks)
-    rng, side = np.random.default_rng(0), 256
-    centres = np.mgrid[12:side:26, 12:side:26].reshape(2, -1, 1, 1)
-    centres = centres + rng.uniform(-3, 3, centres.shape)
-    distance = np.hypot(*(np.indices((side, side))[:, None] - centres)).min(axis=0)
-    noise = rng.standard_normal((side, side))
-    for fwhm in 1.5, 2.5, 5:
-        aperture, profile = distance < 1.3 * fwhm, 0.5 ** ((2 * distance / fwhm) ** 2)
-        for preset in PRESETS:
-            cells = []
-            for peak in peaks:
-                result, warned = listen(peak * profile + noise, 1, preset)
-                kept = result[aperture].sum() / (peak * profile[aperture].sum())
-                cells.append(f"{100 * kept:.0f} %{' (w)' * warned}")
-            yield fwhm, f"``{preset}``", *cells
 
 
 def false_alarms(options):
@@ -117,4 +96,4 @@ def share_of_check(image, preset, repeats=7):
 
 
 if __name__ == "__main__":
-    common.main(common.parser(__doc__), photometry, false_alarms, detection, check_time)
+    common.main(common.parser(__doc__), false_alarms, detection, check_time)

@@ -28,7 +28,7 @@ autodoc_typehints = "none"
 numpydoc_show_class_members = False
 
 EXAMPLES = """first_denoising photograph volume film cube bayer colour photon_noise noise_map
-instruments diagnose faint_stars how_it_works families_and_presets constraints pipeline grid_search
+instruments diagnose measuring how_it_works families_and_presets constraints pipeline grid_search
 own_strategies dask backend"""
 sphinx_gallery_conf = {
     "examples_dirs": "../examples",

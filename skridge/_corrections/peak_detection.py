@@ -94,9 +94,10 @@ class ScaleSpace:
         offsets, weights = _filter(level)
         kept = arrays.asarray_like(weights, x) @ _at(x, around(peaks.index, self.shape, offsets))
         lost = _at(self.levels[level], peaks.index)
-        height, *rest = _over_ring(kept + lost, x, peaks.index, level, self.xp.sign(lost))
+        scores = _over_ring(kept + lost, x, peaks.index, level, self.xp.sign(lost))
+        height, prominence, unevenness = (own / peaks.error for own in scores)
         height = self.xp.where(peaks.height > 0, abs(height), 0.0)
-        return Peaks(peaks.index, *(own / peaks.error for own in (height, *rest)), peaks.error)
+        return Peaks(peaks.index, height, prominence, unevenness, peaks.error)
 
     def _extrema(self, level: int, least: float) -> Peaks:
         xp = self.xp
