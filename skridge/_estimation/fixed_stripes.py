@@ -25,7 +25,7 @@ def of_columns(image: np.ndarray, sigma: float, stripes: float) -> np.ndarray:
         weights = known / (ndimage.uniform_filter(misfit, (5, 3)) + (sigma / stripes) ** 2 + 1e-3)
         total = weights.sum(axis=0) + 1e-12
         precision = 1 / (_RELATED_ROWS / total + _SHADING)
-        pull = np.pad(precision * np.vecdot(weights, steps, axis=0) / total, 1)
+        pull = np.pad(precision * np.sum(weights * steps, axis=0) / total, 1)
         precision = np.pad(precision, 1)
         bands = [1 + precision[:-1] + precision[1:], -precision[1:]]
         offsets = solveh_banded(bands, -np.diff(pull), lower=True)

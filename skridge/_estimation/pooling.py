@@ -11,10 +11,9 @@ from .._input import nodata, sampling, stacks
 from .._input.stacks import Stack
 from .._noise import maps
 from .._noise.camera import CameraNoise
-from .._noise.correlated import CorrelatedNoise
 from .._noise.models import NoiseModel, is_known
 from .._utils import arrays, threads
-from . import camera, complete, mosaic, video
+from . import camera, mosaic, video
 
 # Noise is estimated from about this many pixels, however many images there are.
 _POOLED_PIXELS = 2**20
@@ -65,10 +64,7 @@ def pooled_noise(
     with threads.sharing_cores():
         if (pattern := given[0].pattern) is not None:
             return mosaic.estimate(noise, samples, pattern)
-        found = complete(noise, samples, layout)
-        if not isinstance(found, CorrelatedNoise) or (frames := _first_video(given[0])) is None:
-            return found
-        return video.between_frames(noise, found, frames)
+        return video.between_frames(noise, samples, layout, lambda: _first_video(given[0]))
 
 
 def noise_in_time(noise: NoiseModel | None, stack: Stack) -> NoiseModel | None:

@@ -1,5 +1,6 @@
 """What a video's frames show of each other: duplicates, the scene's motion, and the noise."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -7,9 +8,11 @@ import numpy as np
 from .._input import nodata, sampling
 from .._kernels.interface import Extent
 from .._method.alignment import Alignment
+from .._noise.correlated import CorrelatedNoise
 from .._noise.models import NoiseModel
 from .._utils import arrays
 from .._utils.arrays import Array
+from .._utils.warnings import one_denoising_warning
 from . import complete, frame_differences, frame_levels, motion
 
 # Frames are given room to move this far, in pixels or as a share of their side, before they wrap.
@@ -70,16 +73,27 @@ def noise_in_time(wanted: NoiseModel | None, frames: Frames) -> NoiseModel | Non
 
     def estimate(which: np.ndarray) -> NoiseModel:
         own = Frames(frames.pixels[which], frames.corners[which], frames.duplicates)
-        return between_frames(wanted, complete(wanted, list(own.pixels.astype(float))), own)
+        return between_frames(wanted, list(own.pixels.astype(float)), None, lambda: own)
 
     return frame_levels.in_time(frames.pixels, frames.sources, estimate)
 
 
-def between_frames(wanted: NoiseModel | None, found: NoiseModel, frames: Frames) -> NoiseModel:
-    """The model that was `found` on single frames, with any spectrum measured between them."""
-    if _is_partly_given(wanted):
-        return found
-    return frame_differences.refined(found, frames.pixels, frames.corners)
+def between_frames(
+    wanted: NoiseModel | None,
+    samples: list[np.ndarray],
+    positions: sampling.Positions | None,
+    frames: Callable[[], Frames | None],
+) -> NoiseModel:
+    """As `complete`, but a spectrum is measured between the `frames`, if there are any."""
+    with one_denoising_warning() as doubts:
+        found = complete(wanted, samples, positions)
+        if not isinstance(found, CorrelatedNoise) or _is_partly_given(wanted):
+            return found
+        if (own := frames()) is None:
+            return found
+        if (measured := frame_differences.refined(found, own.pixels, own.corners)) is not found:
+            doubts.clear()
+        return measured
 
 
 def _is_partly_given(wanted: NoiseModel | None) -> bool:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import ndimage
 
 from .._corrections import peaks, sparse
 from .._estimation.video import Video
@@ -11,6 +12,8 @@ from .._normalise import channels, normaliser_for
 from .._presets import recipes
 from .._settings import Settings
 from .plan import Plan
+
+_MOST_MOTION = 256  # in a long pan, the pixels that a halo grows by
 
 
 def halos(
@@ -48,5 +51,10 @@ def _in_video(halo: list[int], video: Video) -> list[int]:
     """Duplicates are passed over, and the scene moves meanwhile."""
     starts = np.flatnonzero(np.append(~video.duplicates, True))
     later = starts[np.minimum(np.arange(len(starts)) + halo[0] + 1, len(starts) - 1)]
-    moved = (0, 0) if video.alignment is None else video.alignment.margins
+    moved = [0, 0]
+    if (alignment := video.alignment) is not None:
+        reached = ndimage.maximum_filter1d(alignment.corners, halo[0] + 1, axis=0)
+        reached -= ndimage.minimum_filter1d(alignment.corners, halo[0] + 1, axis=0)
+        nearby = np.minimum(reached.max(axis=0), _MOST_MOTION)
+        moved = np.where(alignment.wraps, nearby, alignment.margins).tolist()
     return [int((later - starts).max()) - 1, halo[1] + moved[0], halo[2] + moved[1]]

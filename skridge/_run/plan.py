@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._corrections import sparse
-from .._estimation import complete, frame_levels, mosaic, video
+from .._estimation import frame_levels, mosaic, video
 from .._estimation.video import Video
 from .._input import nodata, sampling
 from .._kernels.interface import Extent
@@ -156,12 +156,13 @@ def _completed(
         return GaussianNoise(0.0), True
     if settings.layout.pattern is not None:
         return mosaic.estimate(noise, slices, settings.layout.pattern), False
-    if frames is None or frames.pixels.shape[-1] < samples.shape[-1]:
-        return complete(noise, slices, sampling.positions(shape, lazy)), False
-    if (changing := video.noise_in_time(noise, frames)) is not None:
+    if frames is not None and frames.pixels.shape[-1] < samples.shape[-1]:
+        frames = None  # they lack some of the channels
+    if frames is not None and (changing := video.noise_in_time(noise, frames)) is not None:
         return changing, False
-    found = complete(noise, slices, sampling.positions(shape, lazy))
-    return video.between_frames(noise, found, frames), False
+    return video.between_frames(
+        noise, slices, sampling.positions(shape, lazy), lambda: frames
+    ), False
 
 
 def _channel_set(

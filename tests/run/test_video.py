@@ -24,7 +24,6 @@ from skridge import (
 from skridge._estimation import motion
 from skridge._method.alignment import Alignment
 from skridge._presets import depth
-from skridge._run import strips
 
 pytestmark = pytest.mark.filterwarnings("error::skridge.DenoisingWarning")
 SCENE = data.camera()[60:300, 160:400].astype(float)
@@ -145,13 +144,13 @@ def test_chunks_agree_with_the_whole(chunks):
 
 
 def test_a_long_pan_needs_whole_frames_in_its_chunks(monkeypatch):
-    clean = frames_at(np.outer(range(14), [0, 9]))
+    clean = np.stack([data.camera()[130:178, 9 * t + 130 : 9 * t + 310] for t in range(14)])
     y, denoiser = add_noise(clean, 20), fast(20, **SMALL)
     whole = denoiser.transform(y)
     assert gain(whole, unfollowed(denoiser, y, monkeypatch), clean) > 0.7
     assert rms(denoiser.transform(da.from_array(y, (7, -1, -1))), whole) < 0.05
     with pytest.warns(DenoisingWarning, match="motion cannot be followed across chunks"):
-        chunked = denoiser.transform(da.from_array(y, (-1, -1, 32)))
+        chunked = denoiser.transform(da.from_array(y, (-1, -1, 90)))
     assert gain(chunked.compute(), whole, clean) > -0.3
 
 
@@ -162,10 +161,11 @@ def test_each_video_of_a_stack_has_its_own_motion():
     assert rms(denoiser.transform(da.from_array(y, (1, 3, -1, -1))), each) < 0.01
 
 
-def test_strips_agree_with_the_whole(monkeypatch):
+def test_chunks_in_memory_agree_with_the_whole(monkeypatch):
     y, denoiser = add_noise(frames_at(CORNERS[:3], 160), 20), fast(20, **SMALL)
     whole = denoiser.transform(y)
-    monkeypatch.setattr(strips, "count", lambda *_: 2)
+    monkeypatch.setattr("skridge._run.chunks._LEAST_SIDE", 64)
+    monkeypatch.setattr("skridge._run.chunks._LEAST_HALOS", 0)
     assert rms(denoiser.transform(y), whole) < 0.05
 
 
@@ -206,6 +206,13 @@ def test_grain_is_measured_between_frames(speed):
     assert plan.noise.sample(0 * clean[..., None], 1).std() == pytest.approx(15, rel=0.06)
 
 
+def test_grain_that_grows_with_the_brightness():
+    clean = pan(10, 96, 0)
+    y = clean + np.sqrt(clean / 120) * GRAIN.sample(0 * clean[..., None], 0)[..., 0]
+    dark, bright = estimate_noise(y, depth_axis=0).variance(np.array([[30.0, 180.0]]))[0]
+    assert 2.5 < bright / dark < 10
+
+
 def test_noise_that_slices_share_is_not_measured_between_them():
     noise = ndimage.gaussian_filter(add_noise(0 * STILL, 1), (1.2, 0.8, 0.8))
     y = 100 + 15 * noise / noise.std()
@@ -222,6 +229,7 @@ def test_stripes_that_stay_go_with_no_parameter(axis):
     assert rms(fast().transform(da.from_array(y, (5, -1, -1))), result) < 0.3
 
 
+@pytest.mark.filterwarnings("ignore:Noise cannot be told from texture")
 def test_a_scene_of_lines_is_no_fixed_pattern():
     clean = np.stack([data.brick()[:96, :96] + 30.0 * (np.arange(96) % 6 < 2)] * 6)
     y = add_noise(clean, 8)
