@@ -11,7 +11,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from .report import Message, attempt, print_message
+from .report import Message, UsageError, attempt, print_message
 
 _FIGURES = str.maketrans("", "", "0123456789.e+-")
 
@@ -58,6 +58,9 @@ class Batch:
             self._bar = tqdm(total=total, bar_format=layout, unit="", miniters=0, leave=False)
         try:
             yield
+        except UsageError:
+            summarise = False
+            raise
         finally:
             if self._bar is not None:
                 self._bar.close()

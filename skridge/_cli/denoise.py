@@ -80,8 +80,10 @@ class _Command:
         file = axes.read(source, options)
         self._advise(source, file)
         file = convert(file, output_format(source, target, file.format), options.dtype)
-        is_lazy = file.images[0].is_lazy
-        if is_lazy and not self.client:
+        if options.nodata and (file.format.lossy or (options.quality and file.format.has_quality)):
+            message = "lossy compression changes the no-data values; write PNG or TIFF to keep them"
+            warnings.warn(message, stacklevel=1)
+        if file.images[0].is_lazy and not self.client:
             n_threads = n_threads or _frontend.usable_cores()
         preview = options.preview and Preview(file.images[0], file.metadata.orientation, options)
         format = outputs.error_format

@@ -39,9 +39,10 @@ def check_together(options: Namespace) -> str | None:
         return "--flat needs --dark"
     if given(options, ("shared_noise",)) and source and source != "noise_region":
         return f"--shared-noise estimates the noise, so it takes no {flag(source)}"
-    kinds = {"sigma_map": ("gaussian", "rician"), "dark": ("camera",), "noise_file": ()}
+    with_sigma = "gaussian", "local", "rician"
+    kinds = {"sigma": with_sigma, "sigma_map": with_sigma, "dark": ("camera",), "noise_file": ()}
     if kind and source in kinds and kind not in kinds[source]:
-        return f"{flag(source)} contradicts --noise-model {kind}"
+        return f"{flag(source)} contradicts --noise-model {kind}; give only one of them"
     return None
 
 

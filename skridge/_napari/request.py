@@ -108,10 +108,15 @@ class Request(NamedTuple):
         """The pixels that `box` shows, with its part denoised, given its image's noise."""
         level = self.levels()[box.level]
         pixels = level[box.read].compute() if self.is_lazy() else level[box.read]
-        slices = slice(None) if self.depth_axis is None else box.read[self.depth_axis]
-        keywords = self.keywords()
+        keywords, depth = self.keywords(), self.depth_axis
+        slices = slice(None) if depth is None else box.read[depth]
         keywords["noise_model"] = _frontend.of_window(noise, box.read[-2], box.read[-1], slices)
-        part = self.as_shown(skridge.denoise_nl_ridge(pixels, **keywords)[box.kept])
+        if depth is None or self.layer.rgb:
+            denoised = skridge.denoise_nl_ridge(pixels, **keywords)
+        else:  # a volume's maps have an axis of channels
+            keywords["channel_axis"] = -1
+            denoised = skridge.denoise_nl_ridge(pixels[..., None], **keywords)[..., 0]
+        part = self.as_shown(denoised[box.kept])
         if part.shape == level[box.shown].shape:
             return part
         shown = np.array(level[box.shown], part.dtype)

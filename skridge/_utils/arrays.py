@@ -7,6 +7,8 @@ from typing import Any
 import array_api_compat as compat
 import numpy as np
 
+from .warnings import Notice
+
 # An array of any supported library. The standard has no static type for one yet.
 Array = Any
 
@@ -152,16 +154,16 @@ def require_cupy() -> Any:
     try:
         import cupy
     except ImportError as error:
-        raise ImportError(
-            "backend='cupy' needs CuPy, which could not be imported. Install skridge's extra for "
-            "your CUDA version (pip install '.[cuda12]' or '.[cuda13]' in its source folder), or "
-            "use backend='numpy'."
-        ) from error
-    if not cupy.cuda.is_available():
-        raise RuntimeError(
-            "backend='cupy' needs an NVIDIA GPU, and CuPy found no CUDA device. Check the driver "
-            "with nvidia-smi and the variable CUDA_VISIBLE_DEVICES, or use backend='numpy'."
+        install = (
+            "Install skridge's extra for your CUDA version (pip install '.[cuda12]' or '.[cuda13]' "
+            "in its source folder), or use `backend='numpy'`."
         )
+        missing = Notice("`backend='cupy'` needs CuPy, which could not be imported.", install)
+        raise ImportError(missing) from error
+    if not cupy.cuda.is_available():
+        finding = "`backend='cupy'` needs an NVIDIA GPU, and CuPy found no CUDA device."
+        check = "Check the driver with nvidia-smi and the variable CUDA_VISIBLE_DEVICES."
+        raise RuntimeError(Notice(finding, check, "Or use `backend='numpy'`."))
     return cupy
 
 

@@ -246,7 +246,7 @@ class TestRefusals:
             ("-o b.tif --sigma nan", 2, "--sigma"),
             ("-o b.tif --patch-size 5,x", 2, "--patch-size"),
             ("-o b.tif --data-range 0", 2, "data_range"),
-            ("-o b.tif --sigma 5 --noise-model poisson", 2, "noise_model"),
+            ("-o b.tif --sigma 5 --noise-model poisson", 2, "contradicts --noise-model"),
             ("-o b.tif --threshold 2", 2, "--method nl-ridge has no --threshold"),
             ("-o b.tif --method bm3d --preset fast", 2, "--method bm3d has no --preset"),
             ("-o b.tif --method nl-bayes --constraint linear", 2, "has no --constraint"),

@@ -159,6 +159,11 @@ class TestNoData:
         assert_array_equal(result[missing], image[missing])
         assert np.all(result[~missing] != 0) and abs(result[~missing]).mean() < 1.2
 
+    def test_lossy_output_draws_a_warning(self, run):
+        np.save("a.npy", NOISY.clip(0, 255).astype("u1"))
+        assert "write PNG" in run(f"denoise a.npy -o b.jpg --nodata 0 --sigma 10 {DRAFT}")[1][0]
+        assert not run(f"denoise a.npy -o b.png --nodata 0 --sigma 10 {DRAFT}")[1]
+
     def test_in_a_store(self, run):
         image = NOISY.clip(1, 255).astype("u1")
         image[::5, ::7] = 0

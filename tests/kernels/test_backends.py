@@ -164,6 +164,7 @@ def test_cupy_backend_returns_numpy_for_numpy(device):
 
 
 def test_cupy_backend_without_cupy(monkeypatch):
+    NLRidgeDenoiser(10).transform(np.zeros((8, 8)))  # array-api-compat cannot look into a None
     monkeypatch.setitem(sys.modules, "cupy", None)
     with pytest.raises(ImportError, match=r"cuda12.*cuda13"):
         NLRidgeDenoiser(10, backend="cupy").transform(camera())

@@ -186,6 +186,17 @@ def test_depth_kind_and_strength(viewer, widget, lazily):
         assert keyword not in widget.code.value
 
 
+def test_the_preview_follows_noise_that_changes_in_time(viewer, widget):
+    sigma = np.geomspace(3, 30, 20)[:, None, None]
+    video = add_noise(np.stack([camera(48, 48)] * 20), sigma).astype(np.float32)
+    source = viewer.add_image(video)
+    widget.preset.value, widget.depth.value = "draft", 0
+    viewer.dims.set_current_step(0, 18)
+    settle(widget)
+    assert widget.noise.value.startswith("Noise that changes in time")
+    assert_preview_matches(viewer, source, denoise_nl_ridge(video, preset="draft", depth_axis=0), 3)
+
+
 def test_every_kind_of_noise_is_previewed_and_put_in_words(viewer, widget, said, monkeypatch):
     monkeypatch.setitem(widget_module.PREVIEW_VALUES, "paper", 56**2)
     counts = np.random.default_rng(0).poisson(camera(96, 80) + 5).astype(np.float32)
