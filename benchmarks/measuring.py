@@ -96,15 +96,12 @@ def peak_costs(options):
     noise = np.random.default_rng(0).standard_normal((1000, 1000))
     photograph = common.with_noise(images, 25)[-1]
 
-    def seconds(**keywords):
-        times = []
-        for _ in range(7):
-            start = time.process_time()
-            denoise_nl_ridge(photograph, 25, n_threads=1, **keywords)
-            times.append(time.process_time() - start)
-        return min(times)
+    def seconds(preserve_peaks):
+        start = time.process_time()
+        denoise_nl_ridge(photograph, 25, preset="fast", preserve_peaks=preserve_peaks, n_threads=1)
+        return time.process_time() - start
 
-    added = seconds(preset="fast", preserve_peaks=True) / seconds(preset="fast") - 1
+    added = np.median([seconds(True) / seconds(False) for _ in range(21)]) - 1
     for preset in PRESETS:
         pair = [NLRidgeDenoiser(1, preset=preset, preserve_peaks=flag) for flag in (False, True)]
         false = ndimage.label(np.not_equal(*(own.transform(noise) for own in pair)))[1]
