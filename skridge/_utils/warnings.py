@@ -27,7 +27,8 @@ Vocabulary = Callable[[str, str], str | None]
 class Notice(str):
     """The message of a warning or an error: what was found, then sentences of advice.
 
-    Keywords stand in backquotes. As a string, a notice is worded for Python.
+    Keywords stand in backquotes, with any value or owner: `region of estimate_noise`. As a string,
+    a notice is worded for Python.
 
     >>> notice = Notice("Stars were dimmed: by 40%.", "Try `preset='best'`.", channel=1)
     >>> print(notice)
@@ -73,7 +74,7 @@ def _translated(sentence: str, vocabulary: Vocabulary) -> str | None:
     pieces = sentence.split("`")
     for index in range(1, len(pieces), 2):
         keyword, _, value = pieces[index].partition("=")
-        if (name := vocabulary(keyword, value)) is None:
+        if (name := vocabulary(keyword.partition(" of ")[0], value)) is None:
             return None
         pieces[index] = name
     return "".join(pieces)

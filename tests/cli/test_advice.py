@@ -9,6 +9,7 @@ import PIL.Image
 import pytest
 import tifffile
 from pictures import add_noise, astronaut, camera, checkerboard, rms
+from scipy import ndimage
 
 from skridge._cli import main, parser
 from skridge._files import registry
@@ -103,6 +104,17 @@ def test_errors(run, capsys, given, advice, followed):
     assert main(f"denoise {given} --preset draft".split()) != 0
     assert advice in capsys.readouterr().err
     run(f"denoise {followed} --preset draft")
+
+
+def test_flattened_peaks(run):
+    spots = np.zeros((192, 192))
+    spots[12::24, 12::24] = 1
+    spots = ndimage.gaussian_filter(spots, 1.2)
+    np.save("a.npy", add_noise(100 + 35 * spots / spots.max()))
+    assert "Use --preserve-peaks." in run("denoise a.npy -o b.npy --sigma 10")[1][0]
+    assert not run("denoise a.npy -o c.npy --sigma 10 --preserve-peaks")[1]
+    before, after = (np.load(name)[12::24, 12::24].mean() for name in ("b.npy", "c.npy"))
+    assert abs(after - 135) < abs(before - 135) / 2
 
 
 def test_floats_for_an_8_bit_file(run):
