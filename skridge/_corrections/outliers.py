@@ -20,16 +20,18 @@ _DIRECTIONS = [(sign * down, sign * across) for down, across in _LINES for sign 
 # A star 1.5 pixels wide at half height is up to this many times higher above its neighbours than
 # they are above theirs.
 _SHARPEST_STAR = 12
-_STEEPEST = 2  # likewise for the top of any slope, from its highest neighbour to the lowest around
 _PER_ERROR = 0.3  # takes the sum of the six smallest of eight errors to about their sigma
 _ERROR_CAP = 4  # times the least error, so that a track cannot hide among the errors it causes
 _BAND_VALUES = 2**18
 
 
-def replaced(images: Array, variance: Callable[[Array], Array], threshold: float) -> Array:
+def replaced(
+    images: Array, variance: Callable[[Array], Array], threshold: float, steepest: float = 2
+) -> Array:
     """`images` (images, D, H, W, C) with their outliers replaced by what the neighbours predict.
 
-    `variance` gives the noise's for a clean signal.
+    `variance` gives the noise's for a clean signal. The top of a slope may rise above its highest
+    neighbour by `steepest` times that one's rise above the lowest pixel around.
     """
     xp = arrays.namespace(images)
     for _ in range(_ROUNDS):
@@ -40,7 +42,7 @@ def replaced(images: Array, variance: Callable[[Array], Array], threshold: float
             cap = _ERROR_CAP * _larger(_in_bands(_least_error, images), sigma)
             errors = xp.minimum(abs(images - predicted), cap)
             error = _larger(_in_bands(_usual_error, errors), sigma)
-        test = functools.partial(_is_outlier, threshold=threshold)
+        test = functools.partial(_is_outlier, threshold=threshold, steepest=steepest)
         found = _in_bands(test, images, predicted, error) & (sigma > 0)
         images = xp.where(found, predicted, images)
     return images
@@ -126,7 +128,9 @@ def _usual_error(errors: Array) -> Array:
     return (sum(xp.minimum(error, second) for error in around) - 2 * second) * _PER_ERROR
 
 
-def _is_outlier(padded: Array, predicted: Array, sigma: Array, threshold: float) -> Array:
+def _is_outlier(
+    padded: Array, predicted: Array, sigma: Array, threshold: float, steepest: float
+) -> Array:
     xp, limit = arrays.namespace(padded), threshold * sigma
 
     def is_bright(padded: Array, predicted: Array) -> Array:
@@ -143,7 +147,7 @@ def _is_outlier(padded: Array, predicted: Array, sigma: Array, threshold: float)
         rival = xp.where(unseen, first, second)
         beyond = (_shifted(padded, 2 * down, 2 * across) for down, across in _DIRECTIONS)
         slope = rival + functools.reduce(_larger, [-x for x in (*others, *beyond)]) - limit / 2
-        alone = pixel - rival > _larger(_STEEPEST * slope, limit / 2)
+        alone = pixel - rival > _larger(steepest * slope, limit / 2)
         return (pixel - predicted > limit) & (excess > limit / 2) & alone & ~star
 
     return is_bright(padded, predicted) | is_bright(-padded, -predicted)

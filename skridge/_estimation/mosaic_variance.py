@@ -20,7 +20,7 @@ _PATCHES_PER_PIXEL = 6  # of a patch: the least from which components can be lea
 # Corners, as (row, column): a square of X-Trans's greens, and a diamond of Bayer's.
 _PARALLELOGRAMS = ((0, 0), (0, 1), (1, 0), (1, 1)), ((0, 1), (1, 0), (1, 2), (2, 1))
 _FEWEST_DIFFERENCES = 48
-_SPOILT = 4  # times the variance that their median gives
+_SPOILT = 8  # times the variance that their median gives
 _FEW_PATCHES, _MOST_PATCHES = 2_000, 20_000
 _ROUNDS = 3
 _LEVELS = 8  # of brightness
@@ -65,9 +65,9 @@ def measure(samples: Sequence[np.ndarray], pattern: Pattern) -> tuple[Line, np.n
     factors = patches.factors if apart else np.ones(1)
     a, b = factors * patches.a * unit, factors * patches.b * unit**2
     # In a small mosaic, one edge or hot pixel can spoil the components. It cannot spoil a median.
-    typical = a * unit * np.median(patches.means, axis=0) + b
+    typical = a * unit * patches.means.mean(axis=0) + b
     robust = _constant_variance(samples, pattern) if len(values) < _FEW_PATCHES else None
-    if robust and typical[np.bincount(colours.ravel()).argmax()] > _SPOILT * robust[0][1][0]:
+    if robust and typical.max() > _SPOILT * robust[0][1][0]:
         return robust
     return (a, b - a * offset), patches.means.mean(axis=0) * unit + offset
 
@@ -81,7 +81,7 @@ def _constant_variance(
     gradients. That is Donoho and Johnstone's estimator (Biometrika 81(3), 1994) on a mosaic.
     """
     for corners in _PARALLELOGRAMS:
-        found = [np.empty(0)]
+        found = [np.empty((2, 0))]
         for sample in samples:
             height, width = np.maximum(np.subtract(sample.shape[:2], np.max(corners, axis=0)), 0)
             (a, b, c, d), colours = zip(
@@ -92,12 +92,14 @@ def _constant_variance(
                 strict=True,
             )
             alike = np.tile(np.ptp(colours, axis=0) == 0, -(-np.array(a.shape) // pattern.period))
-            found.append(((a - b) - (c - d))[alike[:height, :width]] / 2)
-        differences = np.abs(np.concatenate(found))
-        differences = differences[np.isfinite(differences)]
+            both = np.array([a + b + c + d, abs((a - b) - (c - d)) / 2])
+            found.append(both[:, alike[:height, :width] & np.isfinite(both[1])])
+        levels, differences = np.concatenate(found, axis=1)
         # Many zeros mean padding or sparse counts, of which a median says nothing.
         if len(differences) >= _FEWEST_DIFFERENCES and np.mean(differences == 0) < 0.3:
-            variance = np.array([(np.median(differences) / special.ndtri(0.75)) ** 2])
+            darkest = differences[levels <= np.quantile(levels, 0.25)]  # must not be smoothed away
+            median = min(np.median(differences), 2 * np.median(darkest))
+            variance = np.array([(median / special.ndtri(0.75)) ** 2])
             return (np.zeros(1), variance), np.zeros(pattern.n_colours)
     return None
 

@@ -9,6 +9,10 @@ from ..field import NoiseField
 from .colours import ColourCells, chroma_of
 from .colours import halo as chroma_halo
 
+# A site's pixels lie far apart, so any gradient is steep there. In grey, what is left of a star's
+# colour makes it look sharper than it is.
+_STEEPEST_IN_SITE, _STEEPEST_IN_GREY = 1, 3
+
 
 def replaced(
     images: Array, field: NoiseField, threshold: float, pattern: Pattern, origin: Extent
@@ -20,7 +24,9 @@ def replaced(
     xp, by_site = arrays.namespace(images), arrays.empty(tuple(images.shape), images)
     for site in pattern.sites(images.shape[-3:-1]):
         own = field.window(slice(None), site.rows, site.columns)
-        by_site[site.of_images] = outliers.replaced(images[site.of_images], own.variance, threshold)
+        by_site[site.of_images] = outliers.replaced(
+            images[site.of_images], own.variance, threshold, _STEEPEST_IN_SITE
+        )
 
     scale = arrays.asarray_like(field.scale, images)[:, None, None, None, :]
     plane = (by_site / scale)[None, ..., 0]
@@ -29,7 +35,9 @@ def replaced(
     chroma = chroma_of(plane, present, ColourCells(plane, pattern, origin))[0, ..., None] * scale
     del plane, present
     grey = images - chroma
-    cleaned = outliers.replaced(grey, lambda signal: field.variance(signal + chroma), threshold)
+    cleaned = outliers.replaced(
+        grey, lambda signal: field.variance(signal + chroma), threshold, _STEEPEST_IN_GREY
+    )
     return xp.where((cleaned != grey) & (by_site != images), cleaned + chroma, images)
 
 
