@@ -73,7 +73,7 @@ class Tile(NamedTuple):
     # The noise's covariance by the offset within a slice, over `variance`: a centred square that
     # reaches across a patch, and across a window if the filter needs that. None for white noise.
     autocovariance: Array | None = None
-    noise_left: float = 1.0  # multiplies the variance in step 2
+    noise_left: float = 1.0  # multiplies the variance
 
     @property
     def quadratic(self) -> tuple[float, float]:
@@ -83,7 +83,7 @@ class Tile(NamedTuple):
         pilot's risk. They are one quadratic form but for these two numbers.
         """
         if self.pilot is None:
-            return self.noisier, 1 + self.noisier
+            return self.noise_left * self.noisier, self.noise_left * (1 + self.noisier)
         return self.noise_left, self.noise_left
 
     @property

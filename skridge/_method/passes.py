@@ -15,7 +15,7 @@ from .._utils.arrays import Array
 from . import tiles
 from .alignment import Alignment
 from .filter import GroupFilter
-from .guide import whitened
+from .guide import padded, whitened, whitening_filters
 from .scatter import usual_scatter
 
 # The weight of the pilot in aggregation, where the references lie too far apart to cover all.
@@ -38,6 +38,7 @@ class Pass(NamedTuple):
     noisier: float = 0.05  # the share of noise that step 1's noisier risk adds
     shift: Extent = (0, 0, 0)  # of the grid of references
     picked: float = 0.0  # the share of the candidates in a group, if the noise may be overstated
+    margin: float = 1.0  # multiplies the variance in step 1, for a smoother pilot
     noise_schedule: NoiseSchedule = NoiseSchedule()
 
     def halo(self, axis: int) -> int:
@@ -61,7 +62,6 @@ class Runner:
     n_threads: Callable[[], int]
     advance: Callable[[float], None]  # reports progress, in units of `Pass.cost`
     autocovariance: np.ndarray | None = None  # of each plane: see Tile
-    guide_kernel: Array | None = None  # goes with an autocovariance: see guide.py
     alignment: Alignment | None = None  # of the frames, if the scene moves
     _sums: tuple[Array, Array] | None = None
 
@@ -79,8 +79,6 @@ class Runner:
         Each pixel's variance is `noise_left` times `variance`; None means 1. A pixel that no group
         covers keeps the `pilot`'s value. The next pass overwrites the result.
         """
-        if self.guide_kernel is not None:
-            guide = whitened(guide, self.guide_kernel)
         if self.alignment is None:
             return self._residual(this, noise_left, noisy, guide, pilot, variance)
         laid_out = self.alignment.to_canvas
@@ -99,6 +97,10 @@ class Runner:
     ) -> Array:
         kernels, (group_filter, search, *_), channels = self.kernels, this, noisy.shape[0]
         runs = group_filter.stacked(channels)
+        filters = None
+        if self.autocovariance is not None:
+            filters = arrays.asarray_like(whitening_filters(self.autocovariance[0]), guide)
+            guide = padded(guide)
         taper = [_kaiser(side, this.taper) for side in search.patch]
 
         @functools.cache
@@ -112,14 +114,17 @@ class Runner:
         def noise_of(index: int, dtype: Any) -> tuple[float, Array | None]:
             """The usual scatter and the autocovariance in one run of channels."""
             R = None if self.autocovariance is None else self.autocovariance[runs[index]].mean(0)
-            scatter = this.picked and usual_scatter(this.picked, search.patch, R)
+            scatter = this.picked and noise_left * usual_scatter(this.picked, search.patch, R)
             return scatter, None if R is None else arrays.asarray_like(R, noisy, dtype)
 
         def filter_tile(place: tiles.Place) -> list[tuple[Array, Array]]:
             """For each run of channels, the weighted sum of patches and that of their weights."""
-            groups = kernels.match(
-                guide[place.region], place.references, search, group_filter.ordered
+            seen = (
+                guide[place.region]
+                if filters is None
+                else whitened(guide, place.region, filters, kernels)
             )
+            groups = kernels.match(seen, place.references, search, group_filter.ordered)
             results, images = [], place.region[0]
             for index, run in enumerate(runs):
                 y = kernels.precise_enough(noisy[(run, *place.region)])
@@ -138,7 +143,7 @@ class Runner:
 
         size = kernels.groups_per_tile(noisy, search, group_filter.cost(search, channels))
         shift = tuple(map(operator.sub, this.shift, self.origin))
-        places = tiles.places(tuple(guide.shape), search, shift, size)
+        places = tiles.places(tuple(noisy.shape[1:]), search, shift, size)
         leaves_gaps = any(map(operator.gt, search.stride, search.patch))
         total, weight = self._first_sums(noisy, pilot if leaves_gaps else None)
         share = this.cost(channels) / len(places)

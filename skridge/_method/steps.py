@@ -32,7 +32,7 @@ def find_residual(y: Array, variance: Variance, passes: Sequence[Pass], runner: 
 
 def step_1(y: Array, variance: Variance, first: Pass, runner: Runner) -> Array:
     """Group the noisy image's patches, and minimise an unbiased estimate of the risk."""
-    return runner.residual(y, first, guide=y[0, ...], pilot=None, variance=variance(y))
+    return runner.residual(y, first, y[0, ...], None, variance(y), first.margin)
 
 
 def step_2(y: Array, x: Array, variance: Variance, second: Pass, runner: Runner) -> Array:

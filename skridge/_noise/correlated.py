@@ -184,6 +184,7 @@ class CorrelatedNoise(NoiseModel):
         if self.autocovariance is not None or self.stripes is not None:
             components = None if self.components is None else _host(self.components)
             known = known._replace(covariance=self._covariance, components=components)
+            known = known._replace(striped=bool(_host(self.stripes).any()))
         if ndim(self.sigma) == 4:
             uniform = self.slope is None and self.curve is None
             return known._replace(sigma_map=self.sigma if uniform else None)
@@ -191,7 +192,11 @@ class CorrelatedNoise(NoiseModel):
             slope = _host(self.slope)
             floor = _host(self.sigma) ** 2 - slope * _host(self.level)
             return known._replace(stabiliser=Anscombe(slope, floor))
-        return known._replace(sigma=self.sigma if self.curve is None else None)
+        if self.curve is None:
+            return known._replace(sigma=self.sigma)
+        curve = _host(self.curve) * [[1], [_host(self.sigma).flat[0] ** 2]]
+        even = curve.ndim == 2 and np.all(500 * np.diff(curve[0]) > np.ptp(curve[0]))
+        return known._replace(curve=curve) if even else known
 
     def _covariance(self, channels: int, max_lag: int) -> np.ndarray:
         """Between any two channels at each lag, (C, C, lags down, lags across), over sigma."""

@@ -25,6 +25,10 @@ class Structure(NamedTuple):
     # For noise that is correlated within a slice. From the number of channels and a largest
     # lag r, it gives (C, C, 2r + 1, 2r + 1): the covariance at each lag, over `variance`.
     covariance: Callable[[int, int], np.ndarray] | None = None
+    # (2, n): fairly even values of the mean of the channels, and the first channel's variance at
+    # each. The other channels' are in proportion.
+    curve: np.ndarray | None = None
+    striped: bool = False  # whether that includes offsets of whole rows or columns
     components: np.ndarray | None = None  # (C, C): mixes noises that are unrelated at every offset
 
 
@@ -239,7 +243,7 @@ def structure(model: NoiseModel) -> Structure:
     """What is known of a complete `model`. A subclass's own `variance` is never bypassed."""
     found = model._structure()
     if has_own_variance(model):
-        return found._replace(sigma=None, sigma_map=None, stabiliser=None)
+        return found._replace(sigma=None, sigma_map=None, stabiliser=None, curve=None)
     return found
 
 

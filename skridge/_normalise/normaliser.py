@@ -3,10 +3,11 @@
 In a mosaic the neighbours have other colours, so `mosaic.MosaicNormaliser` replaces each step.
 """
 
+import dataclasses
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from .._corrections import outliers
+from .._corrections import outliers, stripes
 from .._input.mosaic_detection import warn_of_mosaic
 from .._input.pattern import Index
 from .._kernels.interface import Extent
@@ -65,7 +66,12 @@ class Normaliser:
         self, y: Array, whitening: Whitening, passes: Sequence[Pass], runner: Runner
     ) -> Array:
         """Take the planes `y`, which may be overwritten, through the `passes`."""
-        return steps.find_residual(y, whitening.variance, passes, runner)
+        if runner.autocovariance is None or not whitening.field.known.striped:
+            return steps.find_residual(y, whitening.variance, passes, runner)
+        offsets, left = stripes.find(y, runner.autocovariance)
+        y -= offsets
+        runner = dataclasses.replace(runner, autocovariance=left)
+        return steps.find_residual(y, whitening.variance, passes, runner) + offsets
 
     def halo(self, replaces_outliers: bool) -> int:
         """What these steps add to the halo of the passes, in pixels."""

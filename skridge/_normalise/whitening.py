@@ -17,6 +17,7 @@ from .gaps import fill_gaps
 _LARGEST = 1e12
 # A model is asked for this many variances at a time, since it works in float64.
 _STRIP_PIXELS = 2**21
+_TABLE_SIZE = 4096
 # Added to correlated noise, so that its covariance is regular even where its spectrum is empty.
 _WHITE_SHARE = 1e-3
 
@@ -69,6 +70,12 @@ class Whitening:
                 sigma / self._per_plane(self.scale / self.field.strength, sigma), 0, _LARGEST
             )
             variance = xp.broadcast_to(xp.astype(ratio * ratio, estimate.dtype), estimate.shape)
+        elif self.field.known.curve is not None and len(self.channels) == self.images.shape[-1]:
+            variance = xp.broadcast_to(
+                self._on_curve(self.field.known.curve, estimate), estimate.shape
+            )
+            if self.present is None:
+                return variance
         elif self.field.follows_signal:
             variance = arrays.zeros(tuple(estimate.shape), estimate)
             height = estimate.shape[3]
@@ -106,6 +113,22 @@ class Whitening:
         if self.field.known.sigma_map is not None:  # a pixel that is known to be exact stays so
             residual *= xp.astype(self._map_planes() > 0, residual.dtype)
         return residual
+
+    def _on_curve(self, curve: np.ndarray, estimate: Array) -> Array:
+        """One plane that serves all, from a lookup table: a camera file's short way."""
+        xp, (values, variances) = self.xp, curve
+        step = (values[-1] - values[0]) / (_TABLE_SIZE - 1) or 1.0
+        table = np.interp(values[0] + step * np.arange(_TABLE_SIZE), values, variances)
+        table = table / (self.scale[:, :1] / self.field.strength) ** 2
+        weights = np.mean(self.backward * self.scale[..., None], axis=1) / step
+        start = (self.offset.mean(axis=1, keepdims=True) - values[0]) / step + 0.5
+        pixels = xp.moveaxis(xp.reshape(estimate, (*estimate.shape[:2], -1)), 0, 1)
+        index = (arrays.asarray_like(weights[:, None], estimate) @ pixels)[:, 0, :]
+        index += arrays.asarray_like(start, estimate)
+        index = xp.astype(arrays.clip(index, 0, _TABLE_SIZE - 1), xp.int32)
+        index += arrays.asarray_like(_TABLE_SIZE * np.arange(len(table))[:, None], index)
+        found = arrays.take(arrays.asarray_like(table.ravel(), estimate), index, 0)
+        return xp.reshape(found, estimate.shape[1:])
 
     def _model_variance(self, estimate: Array, rows: slice) -> Array:
         xp = self.xp

@@ -59,6 +59,8 @@ def schedule(
     for index in range(last + 1):
         group_filter, search = _filter_and_search(settings, shape, recipe, index)
         this = Pass(group_filter, search, recipe.taper, recipe.noisier)
+        if index == 0 < last and signed:
+            this = this._replace(margin=recipe.margin)
         if last > 1:
             steps = zip(_GRID_STEPS, search.stride, strict=True)
             shift = tuple(int(index * step % 1 * stride) for step, stride in steps)

@@ -25,6 +25,7 @@ class Recipe(NamedTuple):
     noise_schedule: NoiseSchedule = NoiseSchedule()
     spatial_penalty: tuple[float, ...] = (0.0,)  # see Search
     n_iter: int | None = None  # if not the table's
+    margin: float = 1.0  # see Pass
 
 
 class Table(NamedTuple):
@@ -37,6 +38,7 @@ class Table(NamedTuple):
 
 # All but the paper's were chosen on tuning images; benchmarks/tune.py searches around a recipe.
 # fmt: off
+_correlated = partial(Recipe, filters="b", taper=1.0, noisier=0.3, spatial_penalty=(0.1, 0.25), n_iter=1, margin=1.35)
 _PAPER = {
     # The paper's Table 1. It ends at 50, and larger sizes gained nothing beyond.
     "2-D": {
@@ -51,7 +53,7 @@ _PAPER = {
         inf: Recipe((11, 9), (20, 120), (37,), (4,)),
     },
     "correlated": {
-        inf: Recipe((7, 8), (100, 84), (55, 39), (5,), filters="b", noisier=0.25),
+        inf: _correlated((7, 8), (100, 84), (47, 39), (7,), n_iter=None),
     },
     "volume": {
         17:  Recipe((7, 4), (52, 56), (23, 7), (5, 3), (4, 3), (5, 11)),
@@ -80,7 +82,7 @@ _DRAFT = {
         inf: _sketch((20, 4), (16, 24), (15, 7), (18, 5)),
     },
     "correlated": {
-        inf: Recipe((5, 5), (48, 28), (15,), (5, 6), filters="b", noisier=0.25, n_iter=1),
+        inf: _correlated((4, 6), (36, 24), (15,), (4, 8)),
     },
     "volume": {
         inf: _draft((9, 4, 4), (20, 36, 28), (7, 15, 7), (9, 5, 5), (7, 3, 3), (5, 3, 3)),
@@ -106,7 +108,7 @@ _FAST = {
         inf: _fast((30, 12, 6), (8, 44, 48),  (15, 31, 31), (20, 12, 7), noise_schedule=NoiseSchedule(0.8, 0, 0.09, 0.3)),
     },
     "correlated": {
-        inf: Recipe((6, 7), (64, 48), (31, 23), (6, 7), filters="b", noisier=0.25, n_iter=1),
+        inf: _correlated((5, 6), (56, 44), (23,), (5, 7)),
     },
     "volume": {
         17:  _deep((8, 4, 3),  (52, 60, 40), (7, 15, 15), (8, 4, 3),  (8, 4, 3),  (5, 7, 5)),
@@ -134,7 +136,7 @@ _BEST = {
         inf: _best((26, 5, 7, 11, 6), (16, 76, 36, 60, 52), (15, 63, 15, 39, 39), (8, 5, 5, 8, 5)),
     },
     "correlated": {
-        inf: Recipe((7, 8, 6), (100, 80, 48), (63, 39, 31), (5, 7, 5), filters="b", n_iter=5),
+        inf: _correlated((7, 8, 6), (100, 80, 48), (47, 39, 31), (7, 8, 6), spatial_penalty=(0.1, 0.15), n_iter=4),
     },
     "volume": {
         17:  _best((12, 3, 3, 5, 3), (68, 44, 52, 56, 40), (7, 23, 31, 23, 7),  (11, 3, 3, 5, 3), (8, 3, 3, 3, 3), (7, 9, 7, 7, 7)),

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage
 
-from .._corrections import peaks, sparse
+from .._corrections import peaks, sparse, stripes
 from .._estimation.video import Video
 from .._method import faint, guide
 from .._normalise import channels, normaliser_for
@@ -36,6 +36,7 @@ def halos(
     added = normaliser_for(settings.layout.pattern).halo(settings.outlier_threshold is not None)
     added += 0 if known and known[0].covariance is None else guide.HALO
     added += max((own.stabiliser.halo for own in known if own.stabiliser), default=0)
+    added += stripes.HALO * any(own.striped for own in known)
     for axis in 1, 2:
         halo[axis] = max(halo[axis], faint.HALO * (shape[3] > channels.FEW)) + added
     if settings.preserve_peaks:

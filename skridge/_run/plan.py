@@ -177,7 +177,9 @@ def _channel_set(
     sigmas: np.ndarray | None,
 ) -> ChannelSet:
     """Give the components in `basis` their passes: together, or singly if there are many."""
-    members, correlated = list(basis.channels), seen.field.known.covariance is not None
+    members = list(basis.channels)
+    # The rows for correlated noise are sized for NL-Bayes.
+    correlated = seen.field.known.covariance is not None and settings.group_filter.allows_bayes
     if frames is not None and (frames.corners.any() or frames.duplicates.any()):
         kind = _kind_of_frames(frames, seen.roughness[image, members].mean(), _lags(seen, basis))
         shape = len(frames.pixels), *shape[1:]

@@ -156,7 +156,7 @@ def _residual(
     cost = sum(this.cost(stop - start) for start, stop, passes in parts for this in passes)
     values_per_cost = math.prod(y.shape) / cost
     halos = (this.halo(axis) for part in parts for this in part.passes for axis in (1, 2))
-    R = whitening.autocovariance(max(guide.HALO, *halos))
+    R = whitening.autocovariance(max(guide.MAX_LAG, *halos))
     floor, wide = arrays.asarray_like(whitening.variance_floor, y), arrays.widest_float(y)
 
     def runner(components: slice) -> Runner:
@@ -170,9 +170,6 @@ def _residual(
             _thread_count(floor, kernels, n_threads),
             lambda cost: advance(cost * values_per_cost),
             own,
-            None
-            if own is None
-            else arrays.asarray_like(guide.whitening_kernel(own[0]), floor, wide),
             plan.video and plan.video.alignment,
         )
 
