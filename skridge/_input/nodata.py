@@ -7,12 +7,14 @@ import numpy as np
 from .._utils import arrays
 from .._utils.arrays import Array
 
-_FEWEST = 4
-_GAP = 2  # times the range of the other values
+_MOST = 3  # at each end of the range
+_FEWEST = 4  # pixels
+# How far, in ranges of the other values. Zero is the usual mark of a hole, and needs less.
+_GAP, _GAP_OF_ZERO = 2, 0.25
 
 
 def find(samples: Array, solid: bool, scattered: bool) -> list[np.ndarray | None]:
-    """For each image, its low and its high no-data value, with NaN for one that it lacks; or None.
+    """The no-data values of each image, or None.
 
     The flags say which values may be one: those that fill whole areas, and those that do not.
     """
@@ -22,39 +24,60 @@ def find(samples: Array, solid: bool, scattered: bool) -> list[np.ndarray | None
     least, most = xp.min(values, axis=1, keepdims=True), xp.max(values, axis=1, keepdims=True)
     if not xp.all(xp.isfinite(least) & xp.isfinite(most)):
         least, most = _extremes(values, xp.isfinite(values))
-    for part in values[:, :: values.shape[1] // 256 + 1], values:  # a few values clear most images
-        low, high = _extremes(part, (part > least) & (part < most))
-        with np.errstate(invalid="ignore", over="ignore"):
-            far = xp.concat([low - least, most - high], axis=1) / _GAP > high - low
-        if not xp.any(far):
-            return found
-    for image in np.flatnonzero(arrays.to_host(xp.any(far & (high > low), axis=1))).tolist():
-        own = samples[image, ...]
-        # Counts and drawings have few values, so the next ones are common too.
-        if _share((own == low[image, 0]) | (own == high[image, 0])) > 0.05 * _share(
-            (own > least[image, 0]) & (own < most[image, 0])
-        ):
-            continue
-        ends = np.full(2, np.nan)
-        for end, value in enumerate((least[image, 0], most[image, 0])):
-            marked = own == value
-            fills = own.shape[1] > 1 and (
-                _share(marked[:, 1:, :, :] & marked[:, :-1, :, :]) > 0.7 * _share(marked)
-            )
-            repeated = _share(marked) * math.prod(own.shape) > _FEWEST - 0.5
-            if bool(far[image, end]) and repeated and (solid if fills else scattered):
-                ends[end] = float(value)
-        found[image] = None if np.isnan(ends).all() else ends
+    # A few values clear most images: without their own extremes, they span too much.
+    low, high, few = least, most, values[:, :: values.shape[1] // 256 + 1]
+    for _ in range(_MOST):
+        low, high = _extremes(few, (few > low) & (few < high))
+    with np.errstate(invalid="ignore", over="ignore"):
+        below = (low - least) / _GAP > high - low
+        if solid:
+            below |= (least == 0) & (low / _GAP_OF_ZERO > high - low)
+        suspect = below | ((most - high) / _GAP > high - low)
+    for image in np.flatnonzero(arrays.to_host(suspect)).tolist():
+        own = arrays.to_host(samples[image, ...])
+        values = [
+            value
+            for value in _far_values(own, solid)
+            if (solid if _fills_areas(own == value) else scattered)
+        ]
+        found[image] = np.array(values) if values else None
     return found
 
 
-def hidden(images: Array, found: list[np.ndarray | None]) -> Array:
-    """`images` with NaN for the no-data values that were `found`."""
-    if all(own is None for own in found):
+def hidden(images: Array, nodata: list[np.ndarray | None]) -> Array:
+    """`images` with NaN for the `nodata` values of each."""
+    if all(own is None for own in nodata):
         return images
-    table = np.array([np.full(2, np.nan) if own is None else own for own in found])
-    low, high = (arrays.asarray_like(end, images)[:, None, None, None, None] for end in table.T)
-    return arrays.namespace(images).where((images == low) | (images == high), math.nan, images)
+    table = np.full((max(len(own) for own in nodata if own is not None), len(nodata)), np.nan)
+    for image, own in enumerate(nodata):
+        table[: 0 if own is None else len(own), image] = own
+    for values in table:
+        marked = images == arrays.asarray_like(values, images)[:, None, None, None, None]
+        images = arrays.namespace(images).where(marked, math.nan, images)
+    return images
+
+
+def _far_values(image: np.ndarray, with_zero: bool) -> list[float]:
+    """The repeated values that a gap parts from all the rest."""
+    values, counts = np.unique(image[np.isfinite(image)], return_counts=True)
+    values = values.astype(float)
+    # The most that can go from the two ends, so that one no-data value does not hide another.
+    for start, stop in sorted(np.ndindex(_MOST + 1, _MOST + 1), key=sum, reverse=True):
+        stop = len(values) - stop
+        # Counts and drawings have few values, so those at the ends of the rest are common too.
+        if stop - start < 2 or counts[[start, stop - 1]].sum() > 0.05 * counts[start:stop].sum():
+            continue
+        with np.errstate(over="ignore"):
+            span, steps = values[stop - 1] - values[start], np.r_[np.inf, np.diff(values), np.inf]
+            gap = _GAP_OF_ZERO if with_zero and start == 1 and values[0] == 0 else _GAP
+            if steps[start] > gap * span and steps[stop] > _GAP * span:
+                outside = np.r_[:start, stop : len(values)]
+                return list(values[outside[counts[outside] >= _FEWEST]])
+    return []
+
+
+def _fills_areas(marked: np.ndarray) -> bool:
+    return marked.shape[1] > 1 and np.mean(marked[:, 1:] & marked[:, :-1]) > 0.7 * marked.mean()
 
 
 def _extremes(values: Array, among: Array) -> tuple[Array, Array]:
@@ -63,8 +86,3 @@ def _extremes(values: Array, among: Array) -> tuple[Array, Array]:
         xp.min(xp.where(among, values, math.inf), axis=1, keepdims=True),
         xp.max(xp.where(among, values, -math.inf), axis=1, keepdims=True),
     )
-
-
-def _share(flags: Array) -> float:
-    xp = arrays.namespace(flags)
-    return float(xp.mean(xp.astype(flags, xp.float32)))
