@@ -5,7 +5,7 @@ PIP := $(BIN)/python -m pip install --quiet
 SOURCES := setup.py setup.cfg $(wildcard skridge/_kernels/src/*)
 
 .PHONY: test-napari check-wheel check-aarch64 check-windows check-workflow
-.PHONY: demo test test-gpu test-oldest test-newest fuzz lint docs sanitize check-package benchmarks clean
+.PHONY: demo test test-gpu test-oldest test-newest fuzz lint docs sanitize check-package benchmarks fit-estimator clean
 
 demo: .venv/installed
 	$(BIN)/skridge demo
@@ -77,6 +77,10 @@ benchmarks: .venv/extra-benchmark
 	$(BIN)/python benchmarks/speed.py --write
 	$(BIN)/python benchmarks/command.py --write
 	$(BIN)/python benchmarks/cluster.py --write
+
+# Fits the noise estimate's network anew, on simulated images. DATA is as above.
+fit-estimator: .venv/extra-benchmark
+	$(BIN)/python benchmarks/fit_estimator.py $(or $(DATA),$(error Give the images' folder: DATA=...))
 
 clean:
 	rm -rf .venv build dist doc/_build doc/auto_examples doc/generated skridge/_kernels/*.so

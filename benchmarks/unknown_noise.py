@@ -1,40 +1,73 @@
 """How well the denoiser does when it is told nothing about the noise."""
 
-import itertools
-from collections import defaultdict
+import warnings
+from unittest import mock
 
-import camera
-import cases
 import common
 import numpy as np
+import simulator
 from skimage.io import imread
 from skimage.restoration import estimate_sigma
 
 from skridge import (
-    CorrelatedNoise,
     GaussianNoise,
     NLRidgeDenoiser,
     PoissonGaussianNoise,
-    SpeckleNoise,
     denoise_nl_ridge,
     estimate_noise,
 )
+from skridge._estimation import correlated, kind, spectrum
 
-NAMES = {PoissonGaussianNoise: "photons", SpeckleNoise: "speckle", CorrelatedNoise: "correlated"}
+UNSEEN = 10**6  # the first seed that the network was not fitted on
+CLEAN_ENOUGH = 43  # decibels; without a cap, any change to a clean image would be an infinite loss
 
 
-def blind(options):
-    yield "Set", "Noise", "Given", "Estimated", "Right kind found"
-    noises = [("Set12", GaussianNoise(sigma)) for sigma in (15, 25, 50)]
+def listen(image, **options):
+    """The result, and whether it came with a warning."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        return denoise_nl_ridge(image, **options), bool(caught)
+
+
+def sources(folder):
+    """Each source's name, and its images with their references. A clean image is its own."""
+    for source in sorted((folder / "real").iterdir()):
+        files = map(np.load, sorted(source.iterdir()))
+        yield source.name, [(x["image"], x.get("reference", x["image"])) for x in files]
+    endings = {"confocal": ("_noisy", "_clean"), "camera": ("_noisy", "_clean")}
+    for name, (one, many) in (endings | {"photographs": ("_real", "_mean")}).items():
+        paths = sorted((folder / name).glob(f"*{one}.*"))
+        yield name, [(imread(x), imread(x.with_name(x.name.replace(one, many)))) for x in paths]
+
+
+def real(options):
+    yield "Source", "Images", "Input", "``paper``", "``fast``", "Least gain", "Warned"
+    for name, pairs in sources(options.data):
+        rows = []
+        for image, reference in pairs:
+            (paper, warned), (fast, _) = (listen(image, preset=p) for p in ("paper", "fast"))
+            rows.append([*(_psnr(x, reference) for x in (image, paper, fast)), warned])
+        before, paper, fast, warned = np.transpose(rows)
+        clean = before.min() > 70
+        start, least = (
+            ("clean", f"({paper.min():.2f})") if clean else (before.mean(), min(paper - before))
+        )
+        yield f"``{name}``", len(pairs), start, paper.mean(), fast.mean(), least, int(warned.sum())
+
+
+def white(options):
+    yield "Set", "Noise", "Given", "Estimated", "Right kind", "Warned"
+    noises = [("Set12", GaussianNoise(sigma)) for sigma in (15, 50)]
     noises += [("BSD68", GaussianNoise(25))]
-    noises += [("Set12", PoissonGaussianNoise(a, b)) for a, b in ((0.5, 4), (2, 25), (8, 100))]
+    noises += [("Set12", PoissonGaussianNoise(a, b)) for a, b in ((0.5, 4), (8, 100))]
     for name, truth in noises:
         images = common.load(options.data / name)
         noisy = [truth.sample(image, seed) for seed, image in enumerate(images)]
-        denoisers = (NLRidgeDenoiser(noise_model=m, data_range=255) for m in (truth, None))
-        scores = [common.psnr(denoiser.transform(noisy), images) for denoiser in denoisers]
-        right = sum(_name(estimate_noise(y)) == _name(truth) for y in noisy)
-        yield name, f"``{truth!r}``", *scores, f"{right} of {len(images)}"
+        given = NLRidgeDenoiser(noise_model=truth, data_range=255).transform(noisy)
+        results, warned = zip(*(listen(y, data_range=255) for y in noisy), strict=True)
+        right = sum(type(estimate_noise(y)) is type(truth) for y in noisy)
+        scores = (common.psnr(own, images) for own in (given, results))
+        yield name, f"``{truth!r}``", *scores, f"{right} of {len(images)}", sum(warned)
 
 
 def accuracy(options):
@@ -49,135 +82,63 @@ def accuracy(options):
         yield sigma, *(f"{100 * error:.1f} %" for error in errors)
 
 
-def _name(model):
-    if type(model) is GaussianNoise:
-        return "local" if np.ndim(model.sigma) > 1 else "white"
-    return NAMES[type(model)]
+def simulated(options):
+    yield "Noise", "Median loss", "Worst", "Warned", "Worst with no warning"
+    rows = {name: {"kind": name} for name in simulator.KINDS}
+    rows["photons, dense micrographs"] = {"kind": "photons", "scene": "dense micrograph"}
+    for index, (name, choice) in enumerate(rows.items()):
+        cases = _cases(options, UNSEEN + 1000 * index, options.cases, **choice)
+        loss, warned = np.transpose([_loss(case) for case in cases])
+        quiet = loss[warned == 0].max(initial=0)
+        yield name, np.median(loss), loss.max(), f"{warned.sum():.0f} of {len(loss)}", quiet
 
 
-def _true_models(clean, level, rng):
-    """Noise of each kind for `clean`, all with a deviation of about `level`."""
-    yield "white", GaussianNoise(level)
-    yield "photons", PoissonGaussianNoise(level**2 / clean.mean(), 0.0)
-    yield "sparse photons", PoissonGaussianNoise(clean.mean() * level * 2, 0.0)
-    yield "local", GaussianNoise(level / 2 * 3.5 ** cases.bump(clean.shape, rng)[..., 0])
-    yield "speckle", SpeckleNoise((2 * clean.mean() / level) ** 2 / 50)
-    yield "grain", _scaled(CorrelatedNoise.from_kernel(cases.gaussian(0.8)), level)
-    yield "stripes", CorrelatedNoise(level, stripes=(0.6, 0))
-
-
-def _scaled(model, sigma):
-    return model.set_params(sigma=sigma)
-
-
-def _loss(noisy, clean, truth):
-    """The model that is found, and the decibels that it loses against the true one."""
-    found = estimate_noise(noisy)
-    results = (NLRidgeDenoiser(noise_model=m).transform(noisy) for m in (truth, found))
-    informed, blind = (common.psnr([result], [clean]) for result in results)
-    return found, informed - blind
-
-
-def kinds(options):
-    chosen = "white", "photons", "local", "speckle", "correlated"
-    yield "True kind", *chosen, "Mean dB lost", "Most"
-    names, losses = defaultdict(list), defaultdict(list)
-    for seed, image in enumerate(common.load(options.data / "BSD68")[::3]):
-        side, level = (96, 160, 256)[seed % 3], (6, 12, 20, 35)[seed % 4]
-        clean, rng = image[40 : 40 + side, 40 : 40 + side] + 1, np.random.default_rng(seed)
-        for kind, truth in _true_models(clean, level, rng):
-            found, loss = _loss(truth.sample(clean, rng), clean, truth)
-            names[kind].append(_name(found))
-            losses[kind].append(loss)
-    for kind, lost in losses.items():
-        yield kind, *map(names[kind].count, chosen), np.mean(lost), max(lost)
-
-
-def crowds(options):
-    yield "Scene", "Images", "Read as correlated", "Median dB lost", "Most"
-    for name in cases.CROWDS:
-        names, lost = [], []
-        for seed in range(10**6, 10**6 + 50):
-            rng = np.random.default_rng(seed)
-            clean = cases.crowd(name, 200, rng)
-            level = clean.std() * 0.06 * 20 ** rng.random()
-            photons = PoissonGaussianNoise(level**2 / clean.mean(), 0.0)
-            truth = photons if seed % 2 else GaussianNoise(level)
-            found, loss = _loss(truth.sample(clean, rng), clean, truth)
-            names.append(_name(found))
-            lost.append(loss)
-        yield name, len(names), names.count("correlated"), np.median(lost), max(lost)
-
-
-def spectra(options):
-    yield "Noise", "Set12, 10", "Set12, 20", "Busy, 10", "Busy, 20"
-    point = cases.gaussian(0.01)
-    coarse = CorrelatedNoise.from_kernel(cases.gaussian(1.5)).autocovariance * 0.6
-    coarse[len(coarse) // 2, len(coarse) // 2] = 1
-    models = {
-        "grain": CorrelatedNoise.from_kernel(cases.gaussian(0.8)),
-        "coarse and white": CorrelatedNoise(1, coarse),
-        "streaks": CorrelatedNoise.from_kernel(np.ones((1, 7))),
-        "diagonal": CorrelatedNoise.from_kernel(np.eye(4)),
-        "high-pass": CorrelatedNoise.from_kernel(point - cases.gaussian(1)),
-        "row stripes and white": CorrelatedNoise(1, [[0.64]], (0.6, 0)),
+def rules(options):
+    """What each constant beside the network is worth."""
+    yield "Without", "Mean loss", "Losses over 3 dB with no warning"
+    cases = _cases(options, 2 * UNSEEN, 10 * options.cases)
+    changes = {
+        "nothing": (kind, "_HARMFUL", kind._HARMFUL),
+        "the caution": (spectrum, "_CAUTION", 0.0),
+        "the margin for colour": (spectrum, "_COLOUR", ((0, 1), (1, 1))),
+        "the margin for grey": (spectrum, "_GREY", ((0, 1), (1, 1))),
+        "the noise level function": (correlated, "_LEVEL", np.inf),
+        "the cap on white noise in a texture": (kind, "_TEXTURED", np.inf),
+        "the retreat to white noise": (kind, "_HARMFUL", np.inf),
+        "the warning of doubt": (kind, "_DOUBTFUL", np.inf),
     }
-    ordinary, crops = (
-        [image[:256, :256] for image in common.load(options.data / name)]
-        for name in ("Set12", "BSD68")
+    for name, change in changes.items():
+        with mock.patch.object(*change):
+            loss, warned = np.transpose([_loss(case) for case in cases])
+        yield name, f"{loss.mean():.3f}", int(np.sum((loss > 3) & (warned == 0)))
+
+
+def _cases(options, first, count, **choice):
+    """Each with the PSNR under its true model."""
+    tuning = common.load(options.data / "tuning")
+    drawn = (simulator.draw(tuning, first + i, side=192, **choice) for i in range(count))
+    with warnings.catch_warnings(action="ignore"):
+        return [(x, _capped(x, noise_model=simulator.true_model(x))[0]) for x in drawn]
+
+
+def _loss(scored):
+    psnr, warned = _capped(scored[0])
+    return scored[1] - psnr, warned
+
+
+def _capped(case, **options):
+    result, warned = listen(case.noisy, channel_axis=-1, preset="fast", **options)
+    error = np.mean((result - case.clean) ** 2)
+    return min(10 * np.log10(255**2 / (error + 1e-9)), CLEAN_ENOUGH), warned
+
+
+def _psnr(image, reference):
+    return 10 * np.log10(
+        255**2 / max(np.mean((np.clip(image, 0, 255) - 1.0 * reference) ** 2), 1e-3)
     )
-    ordinary, busy = ordinary[::2], sorted(crops, key=_flattest)[-6:]
-    for name, model in models.items():
-        row = []
-        for images, sigma in itertools.product((ordinary, busy), (10, 20)):
-            truth = _scaled(model, sigma)
-            lost = [_loss(truth.sample(x, seed), x, truth)[1] for seed, x in enumerate(images)]
-            row.append(np.mean(lost))
-        yield name, *row
-
-
-def _flattest(image):
-    """The deviation within the flattest twentieth of the 16x16 blocks."""
-    return np.quantile(image.reshape(16, 16, 16, 16).std(axis=(1, 3)), 0.05)
-
-
-def cameras(options):
-    yield "JPEG quality", "Shots", "Noisy", "Mean gain", "Least gain"
-    rows = defaultdict(list)
-    for seed, scene in enumerate(common.load(options.data / "CBSD68")[:36]):
-        settings = camera.Camera.draw(10**6 + seed)
-        noisy, clean = settings.shoot(scene, seed, side=256)
-        before, after = (common.psnr([x], [clean]) for x in (noisy, denoise_nl_ridge(noisy)))
-        quality = settings.quality
-        name = "not compressed" if quality is None else "90 to 98" if quality >= 90 else "70 to 85"
-        rows[name].append((before, after - before))
-    for name, shots in sorted(rows.items()):
-        before, gain = np.transpose(shots)
-        yield name, len(shots), before.mean(), gain.mean(), gain.min()
-
-
-def real(options):
-    yield "Image", "Noisy", "``paper``", "``fast``", "``best``", "Kind found"
-    endings = {"confocal": ("_noisy", "_clean"), "camera": ("_noisy", "_clean")}
-    for name, (one, many) in (endings | {"photographs": ("_real", "_mean")}).items():
-        rows = []
-        for path in sorted((options.data / name).glob(f"*{one}.*")):
-            noisy, clean = imread(path), imread(path.with_name(path.name.replace(one, many)))
-            results = [denoise_nl_ridge(noisy, preset=p) for p in ("paper", "fast", "best")]
-            rows.append([common.psnr([x], [clean.astype(float)]) for x in (noisy, *results)])
-            yield f"{name}/{path.stem.removesuffix(one)}", *rows[-1], _name(estimate_noise(noisy))
-        yield f"**{name}, mean**", *(f"**{x:.2f}**" for x in np.mean(rows, axis=0)), ""
-
-
-def no_noise(options):
-    yield "Set", "Median", "Least"
-    for name in "Set12", "BSD68":
-        images = common.load(options.data / name)
-        with np.errstate(divide="ignore"):
-            scores = [common.psnr([NLRidgeDenoiser().transform(x)], [x]) for x in images]
-        yield name, np.median(scores), min(scores)
 
 
 if __name__ == "__main__":
-    tables = blind, accuracy, kinds, crowds, spectra, cameras, real, no_noise
-    common.main(common.parser(__doc__), *tables)
+    parser = common.parser(__doc__)
+    parser.add_argument("--cases", type=int, default=30, help="simulated ones of each kind")
+    common.main(parser, real, white, accuracy, simulated, rules)

@@ -1,6 +1,6 @@
 """From measurements to problems, in words.
 
-The thresholds lie outside what good results give on ordinary pictures, at any noise level.
+The thresholds lie outside what good results give on ordinary images, at any noise level.
 """
 
 import math
@@ -57,7 +57,7 @@ def examine(sample: Sample) -> Finding:
     # The less noise there is than the model says, the more of a residual of its size is structure.
     if removed > min(_MOST_REMOVED, 0.6 + 1.7 * found):
         seen = (
-            "Structure was blurred or removed: where the picture is busy, the residual is "
+            "Structure was blurred or removed: in textured areas, the residual is "
             f"{removed:.1f} times as strong as the noise"
         )
         problems.append(Problem("structure", seen, _lower_sigma(found)))
@@ -73,7 +73,7 @@ def examine(sample: Sample) -> Finding:
         )
         advice = "Use `preserve_peaks=True`.", "Or do photometry on the original image."
         problems.append(Problem("sources", seen, advice))
-    kept = kept if error < 0.1 else math.nan  # an image of zero mean has no light to speak of
+    kept = kept if error < 0.1 else math.nan  # an image of zero mean has no flux to speak of
     return Finding(Figures(found, left, removed, kept, source_kept), problems)
 
 
@@ -86,7 +86,7 @@ _GRAIN = Problem(
 
 
 def _matters(found: float, left: float, over_contrast: float) -> bool:
-    """A clean picture has faint noise of its own, which a model of added noise leaves out."""
+    """A clean image has faint noise of its own, which a model of added noise leaves out."""
     if found > _UNDERSTATED:
         return left > 0.65 and (found > 6 or over_contrast > 0.115)
     if found < 0.4:  # as where the image is clipped

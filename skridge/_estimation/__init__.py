@@ -1,13 +1,12 @@
 """Choose a kind of noise for some images, and fill in a model's missing parameters.
 
-There is one idea. The picture only adds to the noise, and not equally everywhere. So blocks are
-chosen as flat by some of their frequencies and measured on others, separately for each frequency,
-each brightness and each part of the image. The simplest model that explains the measures is taken.
+The scene only adds to the noise, and not equally everywhere. So blocks are chosen as flat by some
+of their frequencies and measured on others.
 
-`measures` holds all that is seen, from the raw material in `blocks`. White noise is measured by
-`white` and `line`, its map by `cells` and `local`, and that of many bands by `bands`.
-Correlated noise goes from `ranks`, `curve` and `floor` through `reading` and `patterns` to
-`spectrum` and `coloured`.
+Correlated noise: `periodogram` takes the blocks' spectra, `features` describes the flattest,
+`network` says how much of that is noise, `spectrum` weighs the doubt, and `correlated` makes a
+model. White noise: `blocks`, then `white` and `line` for one channel, `white_channels` for all,
+`cells` and `local` for a map, and `bands` for many channels. `kind` chooses among them.
 """
 
 from collections.abc import Sequence
@@ -22,17 +21,17 @@ from .._noise.correlated import CorrelatedNoise
 from .._noise.magnitudes import RicianNoise, SpeckleNoise
 from .._noise.models import GaussianNoise, LocalNoise, NoiseModel, PoissonGaussianNoise
 from .._utils import arrays
-from . import bands, coloured
+from .._utils.warnings import DenoisingWarning, warn
+from . import bands, correlated, scale
 from .blocks import TOO_FEW_PIXELS
-from .coloured import plain
+from .kind import Evidence
 from .local import sigma_map
-from .measures import Measures
 from .white import WhiteNoiseMeter
+from .white_channels import WhiteNoise, plain
 
 __all__ = ["TOO_FEW_PIXELS", "complete"]
 
-# The least unevenness that earns a map: about that of a sigma that rises by 70 % across the image.
-_UNEVEN = 0.04
+_CONCEIVABLE = 0.02  # a chance that the noise is correlated
 
 
 def complete(
@@ -43,42 +42,49 @@ def complete(
     `samples` are float64 images (H, W, C) from one instrument, with NaN for missing pixels.
     A map of sigma can be estimated only with their `layout`.
     """
+    if (unit := scale.extreme_unit(model, samples)) is not None:
+        return scale.restored(
+            lambda kind: complete(kind, [x / unit for x in samples], layout), model, unit
+        )
     if (sigma := _sigma_of_many_bands(model, samples)) is not None:
         return GaussianNoise(plain(sigma))
-    seen = Measures(samples)
-    model = _simplest_kind(seen, layout is not None) if model is None else model
+    evidence, named = Evidence(samples), model is not None
+    if model is None:
+        model = evidence.simplest_kind(layout is not None)
+        if doubt := evidence.doubt():
+            warn(doubt, DenoisingWarning)
     if isinstance(model, LocalNoise):
-        return GaussianNoise(_map(seen, layout))
+        return GaussianNoise(_map(evidence.white, layout))
     if isinstance(model, GaussianNoise):
-        found = {"sigma": plain(seen.sigma)}
+        found = {"sigma": plain(evidence.white.sigma)}
     elif isinstance(model, PoissonGaussianNoise):
-        found = _lines(seen.meters, model.a, model.b)
+        found = _lines(evidence.white.meters, model.a, model.b)
     elif isinstance(model, RicianNoise):
-        found = {"sigma": plain([meter.rician_sigma() for meter in seen.meters])}
+        found = {"sigma": _rician_sigma(evidence.white, layout)}
     elif isinstance(model, SpeckleNoise):
         found = {"looks": plain(_looks(samples))}
     elif isinstance(model, CorrelatedNoise):
-        found = coloured.parameters(seen, model)
+        found = correlated.suited_to(model, _correlated(evidence, named))
     else:
         raise TypeError(f"The parameters of {model!r} cannot be estimated.")
     missing = {name: value for name, value in found.items() if getattr(model, name) is None}
     return clone(model).set_params(**missing)
 
 
-def _simplest_kind(seen: Measures, may_be_local: bool) -> NoiseModel:
-    if len(seen.noisy) == 0:
-        return GaussianNoise()
-    if seen.stripes.any() or seen.is_coloured or seen.is_shared:
-        return CorrelatedNoise()
-    if seen.is_speckle:
-        return SpeckleNoise()
-    uneven = seen.unevenness() if may_be_local else 0
-    # A line that explains most of the unevenness is simpler than a map.
-    if seen.grows and (
-        uneven < _UNEVEN or seen.unevenness(under_lines=True) < max(uneven / 2, _UNEVEN)
+def _correlated(evidence: Evidence, named: bool) -> dict[str, Any]:
+    """All the parameters. A user who `named` this kind needs less proof of a spectrum."""
+    if evidence.has_spectrum or (
+        named and evidence.chance > _CONCEIVABLE and not evidence.is_small
     ):
-        return PoissonGaussianNoise()
-    return GaussianNoise() if uneven < _UNEVEN else LocalNoise()
+        spectra = [reading.spectrum for reading in evidence.all_readings()]
+        return correlated.of_spectra(spectra, evidence.stripes)
+    return correlated.of_white(evidence.white, evidence.readings, evidence.stripes)
+
+
+def _rician_sigma(white: WhiteNoise, layout: Positions | None) -> Any:
+    if layout is not None and len(white.noisy) and (uneven := white.rician_map()):
+        return sigma_map(*uneven, layout)
+    return plain(white.rician_sigma)
 
 
 def _sigma_of_many_bands(
@@ -89,11 +95,13 @@ def _sigma_of_many_bands(
     if count < bands.MANY or not (model is None or type(model) is GaussianNoise):
         return None
     few = (2 * np.arange(5) + 1) * count // 10
-    seen = Measures([sample[..., few] for sample in samples])
-    if model is None and not isinstance(_simplest_kind(seen, False), GaussianNoise):
+    evidence = Evidence([sample[..., few] for sample in samples])
+    if model is None and not isinstance(evidence.simplest_kind(False), GaussianNoise):
         return None
     sigma = bands.unpredictable(samples)
-    return sigma if sigma is not None and np.all(sigma[few] <= 1.15 * seen.sigma) else None
+    return (
+        sigma if sigma is not None and np.all(sigma[few] <= 1.15 * evidence.white.sigma) else None
+    )
 
 
 def _lines(meters: list[WhiteNoiseMeter], a: Any, b: Any) -> dict[str, Any]:
@@ -115,11 +123,11 @@ def _looks(samples: Sequence[np.ndarray]) -> np.ndarray:
         )
     logs = [np.log(np.where(sample > 0, sample, np.nan)) for sample in samples]
     looks = np.geomspace(1e12, 0.01, 100)
-    variance = np.maximum(Measures(logs).sigma ** 2, 1e-12)
+    variance = np.maximum(Evidence(logs).white.sigma ** 2, 1e-12)
     return np.exp(np.interp(np.log(variance), np.log(special.polygamma(1, looks)), np.log(looks)))
 
 
-def _map(seen: Measures, layout: Positions | None) -> Any:
+def _map(seen: WhiteNoise, layout: Positions | None) -> Any:
     if layout is None:
         raise ValueError(
             'One map of "local" noise cannot describe images of different sizes, or a mosaic. '

@@ -108,21 +108,25 @@ def _cut_stack(stack: np.ndarray, stride: int) -> tuple[np.ndarray, np.ndarray, 
     if known.all():
         pixels = cut(stack)
         return pixels, np.ones_like(pixels[:, 0]), np.ones(pixels.shape[-1], bool)
-    # A channel that is missing throughout counts as constant, and leaves the others their blocks.
-    seen = known.any(axis=(2, 3), keepdims=True)
-    absent = ~seen & seen.any(axis=0)
-    stack, known = np.where(absent, 0, stack), known | absent
-    pixels, present = cut(_fill_gaps(stack, known)), cut(known).mean(axis=1)
+    filled = np.stack([fill_gaps(image) for image in np.moveaxis(stack, 0, -1)])
+    known |= ~known.any(axis=(2, 3), keepdims=True)
+    pixels, present = cut(np.moveaxis(filled, -1, 0)), cut(known).mean(axis=1)
     keep = (np.isfinite(pixels).all(axis=1) & (present > 0.4)).all(axis=0)
     return pixels[..., keep], present[:, keep], keep
 
 
-def _fill_gaps(stack: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """Give a missing pixel the mean of its known neighbours, which adds little fine detail."""
-    box = np.full((1, 1, 3, 3), 1 / 9)  # a running sum would not recover from a huge value
-    total, count = (correlate(x, box) for x in (np.where(known, stack, 0), known.astype(float)))
+def fill_gaps(image: np.ndarray) -> np.ndarray:
+    """Give a missing pixel of (H, W, C) the mean of its known neighbours, if it has any.
+
+    A channel that is missing throughout counts as constant, and leaves the others their blocks.
+    """
+    known = np.isfinite(image)
+    box = np.full((3, 3, 1), 1 / 9)  # a running sum would not recover from a huge value
+    total, count = (correlate(x, box) for x in (np.where(known, image, 0), known.astype(float)))
     mean = np.divide(total, count, out=np.full_like(total, np.nan), where=count > 0.1)
-    return np.where(known, stack, mean)
+    if known.any():
+        mean[..., ~known.any(axis=(0, 1))] = 0
+    return np.where(known, image, mean)
 
 
 def _describe(pixels: np.ndarray, present: np.ndarray, place: np.ndarray, area: float) -> Blocks:
@@ -154,7 +158,7 @@ def _describe(pixels: np.ndarray, present: np.ndarray, place: np.ndarray, area: 
     clipped = _CLIPPED_SHARE * SIZE**2
     spectrum = narrowed.transpose(0, 2, 1) @ BASIS
     fine = np.square(spectrum[..., FINE]).mean(axis=(0, 2))
-    bars = _in_bars(fine, np.mean(mean / unit, axis=0), place[1:])
+    bars = in_bars(fine, np.mean(mean / unit, axis=0), place[1:], SIZE)
     return Blocks(
         spectrum=spectrum,
         mean=mean,
@@ -170,7 +174,7 @@ def _describe(pixels: np.ndarray, present: np.ndarray, place: np.ndarray, area: 
     )
 
 
-def _in_bars(fine: np.ndarray, mean: np.ndarray, corners: np.ndarray) -> np.ndarray:
+def in_bars(fine: np.ndarray, mean: np.ndarray, corners: np.ndarray, size: int) -> np.ndarray:
     """Flag the blocks that reach into a blank, straight bar with far less noise than the picture.
 
     Nothing is lost by overstating the noise there, so a bar should have no say in it.
@@ -182,7 +186,7 @@ def _in_bars(fine: np.ndarray, mean: np.ndarray, corners: np.ndarray) -> np.ndar
         blank = (np.abs(mean - level) <= np.sqrt(noise)) & (fine <= 2.5 * noise)
         in_picture = np.bincount(line, blank) < np.bincount(line) / 2
         if np.mean(blank[rim]) > 0.5 and in_picture.any():
-            sides.append((line < np.argmax(in_picture) + SIZE, noise))
+            sides.append((line < np.argmax(in_picture) + size, noise))
     bars = np.zeros(len(fine), bool)
     rest = ~np.any([bars, *(flags for flags, _ in sides)], axis=0)
     for flags, noise in sides if rest.any() else []:

@@ -16,6 +16,7 @@ from .blocks import FINE, SIZE, Blocks
 _SMALLEST_CELL = 16
 _MOST_CELLS = 16  # along each axis
 _FLAT_SHARE = 0.5
+_UNDER_READ = 1.1  # where noise varies within a cell, its flat blocks are also its quiet ones
 _REACH = 3  # of the smoothing, in cells
 _JUMP = 1.5  # in the log of the variance; a larger one is an edge of the map, and is kept sharp
 
@@ -76,7 +77,10 @@ class Cells:
         if not self._known.any():
             return np.ones(self._grid)
         nearest = distance_transform_edt(~self._known, return_distances=False, return_indices=True)
-        return np.exp(self._smooth(self._best)[tuple(nearest)])
+        smooth = self._smooth(self._best)
+        for _ in range(2):  # Tukey's twicing gives back the peaks that smoothing flattens
+            smooth += self._smooth(np.where(self._known, self._best - smooth, 0))
+        return _UNDER_READ * np.exp(smooth[tuple(nearest)])
 
     def _mean(self, values: np.ndarray, index: np.ndarray) -> np.ndarray:
         cell, size = self._cell[index], np.prod(self._grid)

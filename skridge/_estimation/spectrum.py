@@ -1,57 +1,81 @@
-"""From the variances of a block's coefficients to an autocovariance."""
+"""How much of the flattest blocks' power spectrum is noise, and what a wrong answer would cost."""
+
+from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
-from .._noise.autocovariance import resized
-from .blocks import BASIS, DCT, SIZE
+from . import network
+from .features import describe
+from .periodogram import BAND, Periodograms
 
-REACH = 11
-_LAGS = np.arange(-REACH, REACH + 1)
-# The spectrum is a sum of narrow bumps with positive weights, so it cannot come out negative.
-_WINDOW = np.sin(np.pi * np.arange(1, REACH + 2) / (REACH + 2)) ** 1.5
-_TAPER = np.correlate(_WINDOW, _WINDOW, "full") / (_WINDOW @ _WINDOW)
-_ANGLES = np.pi * np.arange(SIZE + 1) / SIZE
-_EVEN, _ODD = (_TAPER * wave(np.outer(_ANGLES, _LAGS)) for wave in (np.cos, np.sin))
-# The variance that each bump gives each frequency, along one axis.
-_PIXELS = np.arange(SIZE)
-_SEEN = np.einsum("ki,bij,kj->kb", DCT, _EVEN[:, _PIXELS[:, None] - _PIXELS + REACH], DCT)
-_ROUNDS = 12
+# The filter loses more by a level that is too low than by one that is as much too high. So it is
+# told one that lies this far from the median to the high quantile.
+_CAUTION = 0.7
+# A further margin rises with the noise's share of the coarser bands, as there is then less to
+# erase: shares, then margins. Colour needs more, since one curve cannot follow every channel.
+_GREY, _COLOUR = ((0.6, 0.9), (1.0, 1.6)), ((0.2, 0.7), (1.3, 2.1))
+_IMPERCEPTIBLE = 0.01  # an error, as a share of the image's range
 
 
-def _oblique(sign: int) -> np.ndarray:
-    """Filters on a block's coefficients, for the bumps along one diagonal or the other."""
-    waves = np.sin(np.pi * (_PIXELS + 0.5) / SIZE) ** 0.5 * np.exp(1j * np.outer(_ANGLES, _PIXELS))
-    return np.kron(waves, waves if sign > 0 else waves.conj()) @ BASIS
+class Spectrum(NamedTuple):
+    """The noise of one set of channels."""
+
+    channels: np.ndarray
+    mixing: np.ndarray  # takes the components to the channels
+    power: np.ndarray  # (components, frequencies)
+    brightness: np.ndarray  # the mean of the channels at some levels
+    curve: np.ndarray  # what multiplies the power at each
 
 
-_OBLIQUE = np.array([_oblique(1), _oblique(-1)])
+def whitened(power: np.ndarray) -> np.ndarray:
+    """White noise that is as strong as `power` (components, bands) is in the finest bands."""
+    return power[:, -2:].mean(axis=1, keepdims=True)
 
 
-def autocovariance(spectrum: np.ndarray, covariance: np.ndarray) -> np.ndarray:
-    """Return the autocovariance of noise whose 63 coefficients have the variances `spectrum`.
+class Reading:
+    """What the network makes of some `blocks`.
 
-    Those cannot tell one diagonal from the other. That is read from the `covariance` of flat
-    blocks, as far as they hold noise.
+    `low`, `median` and `high` are quantiles of the noise's power: (components, bands).
     """
-    # A block's mean is hidden by the picture. The noise is taken to grow on towards it, but less.
-    lowest, next_lowest = np.sqrt(spectrum[:2] * spectrum[[SIZE - 1, 2 * SIZE - 1]])
-    wanted = np.r_[lowest * np.clip(lowest / next_lowest, 1, 3) ** 0.7, spectrum].reshape(
-        SIZE, SIZE
-    )
-    total = _SEEN.sum(axis=0)
-    weights = np.pad(wanted, (0, 1), "edge")
-    for _ in range(_ROUNDS):  # Richardson and Lucy's iteration
-        weights *= _SEEN.T @ (wanted / (_SEEN @ weights @ _SEEN.T)) @ _SEEN / np.outer(total, total)
 
-    noise = np.sqrt(np.minimum(spectrum / (np.diag(covariance) + 1e-12), 1))
-    shared = np.minimum.outer(noise, noise) ** 2 * covariance
-    np.fill_diagonal(shared, np.diag(covariance))
-    rising, falling = np.sum(_OBLIQUE @ shared * _OBLIQUE.conj(), axis=2).real.clip(1e-12) ** 1.5
-    lean = ((rising - falling) / (rising + falling)).reshape(weights.shape)
-    return _EVEN.T @ weights @ _EVEN - _ODD.T @ (weights * lean) @ _ODD
+    def __init__(self, blocks: Periodograms) -> None:
+        seen = describe(blocks)
+        share, curve, odds = network.predict(seen.features)
+        self.blocks, self.chance = blocks, float(expit(odds[0]))  # that the noise is correlated
+        quantiles = np.exp(np.sort(share, axis=1) + seen.flat[:, None])
+        self.low, self.median, self.high = quantiles.swapaxes(0, 1)
 
+        # Within a band, the flattest blocks give the noise its shape as far as they are noise.
+        trust = np.exp(share[:, 1].clip(max=0))[:, BAND] * (BAND > 0)
+        power = self.median * (self.high / self.median) ** _CAUTION
+        of_all = np.mean(self.median[0, 1:5] / np.exp(seen.energy[0, :, 1:5]).mean(axis=0))
+        power *= np.interp(of_all, *(_COLOUR if len(power) > 1 else _GREY))
+        power = power[:, BAND] * np.exp(trust * seen.shape)
+        counts = [len(level) for level in seen.levels]
+        curve = np.exp(curve[0]) / np.average(np.exp(curve[0]), weights=counts)
+        brightness = np.array([blocks.brightness[level].mean() for level in seen.levels])
+        self.spectrum = Spectrum(blocks.channels, blocks.mixing, power, brightness, curve)
 
-def block_variances(lags: np.ndarray) -> np.ndarray:
-    """The variances of a block's 63 coefficients, under each of the autocovariances (C, h, w)."""
-    overlaps = np.array([np.correlate(wave, wave, "full") for wave in DCT])
-    return (overlaps @ resized(lags, SIZE - 1) @ overlaps.T).reshape(len(lags), -1)[:, 1:]
+        self._energy = np.exp(seen.energy[:, np.concatenate(seen.levels)])
+        self._factor = curve.repeat(counts)[:, None]
+        self.imperceptible = _IMPERCEPTIBLE * np.ptp(np.quantile(blocks.brightness, [0.02, 0.98]))
+
+    def white_sigma(self, power: np.ndarray) -> np.ndarray:
+        """In each channel, that of white noise as strong as `power` is in the finest bands."""
+        unit = np.abs(self.blocks.mixing).max()
+        return unit * np.sqrt(np.square(self.blocks.mixing / unit) @ whitened(power)[:, 0])
+
+    def loss(self, assumed: np.ndarray, true: np.ndarray) -> float:
+        """The decibels that a Wiener filter loses if it is told an `assumed` power of noise."""
+        unit = np.abs(self.blocks.mixing).max()
+        weights = np.square(self.blocks.mixing / unit).mean(axis=0)[:, None] * np.bincount(BAND)
+        noise = np.minimum(true[:, None] * self._factor, self._energy)
+
+        def error(told: np.ndarray) -> float:
+            gain = np.maximum(1 - told[:, None] * self._factor / self._energy, 0.1)
+            squares = (1 - gain) ** 2 * (self._energy - noise) + gain**2 * noise
+            return float(np.sum(weights * squares.mean(axis=1)) / len(BAND))
+
+        least = (self.imperceptible / unit) ** 2
+        return float(10 * np.log10((error(assumed) + least) / (error(true) + least)))

@@ -13,6 +13,7 @@ from scipy.special import ive
 
 from .blocks import ACROSS, BASIS, DOWN, FINE, FINEST, ORDER, Blocks, narrow
 from .cells import Bands
+from .counts import sparse_line
 from .line import Points, by_level
 
 
@@ -37,12 +38,21 @@ _FEWEST_BLOCKS = 3
 # No instrument follows its model more closely than this, however many blocks are averaged.
 _MODEL_ERROR = 0.05
 _LEAST_RISE = 1.4
+_TEXTURED = 0.15  # the relative error of a measure
+
+
+def rician_variance(mean: np.ndarray, sigma: np.ndarray | float) -> np.ndarray:
+    """The variance of a magnitude that has this `mean`, under complex noise of `sigma`."""
+    ratio = np.linspace(0, 8, 81)  # of the true magnitude to sigma
+    x = ratio**2 / 4
+    means = np.sqrt(np.pi / 2) * ((1 + 2 * x) * ive(0, x) + 2 * x * ive(1, x))
+    return sigma**2 * np.interp(mean / sigma, means, 2 + ratio**2 - means**2)
 
 
 class WhiteNoiseMeter:
     """The white noise of one channel."""
 
-    def __init__(self, blocks: Blocks, channel: int) -> None:
+    def __init__(self, blocks: Blocks, channel: int, planes: list[np.ndarray]) -> None:
         self._spectrum = blocks.spectrum[channel]
         self._mean = blocks.mean[channel]
         self._unit = float(blocks.unit[channel])
@@ -56,19 +66,19 @@ class WhiteNoiseMeter:
         self._unclipped = narrow(narrow(self._counting, ~blocks.barred[channel]), ~floor)
         self.is_silent = self._is_drawn(live, blocks.ties[channel])
         self._variance, self._pattern_scale = 0.0, 1.0
-        self._line_of_counts = None
-        if np.any(floor & ~live) and not self.is_silent:
-            self._line_of_counts = self._count(blocks.ties[channel])
+        self.is_textured = False  # even in its flattest blocks
+        self._line_of_counts = None if self.is_silent else sparse_line(planes)
         if not self.is_silent:
             index = np.flatnonzero(self._unclipped)
-            self._variance = self._measure(index)[1]
-            bound = self._subspace_bound(index)
+            _, self._variance, error = self._measure(index)
+            bound, has_plateau = self._subspace_bound(index)
+            self.is_textured = error > _TEXTURED and not has_plateau
             if bound < 0.8 * self._variance:
                 self._pattern_scale = bound / self._variance
 
     @property
     def is_sparse(self) -> bool:
-        """Whether photons are so few that some blocks are empty."""
+        """Whether photons are so few that most pixels are empty."""
         return self._line_of_counts is not None
 
     def sigma(self) -> float:
@@ -88,9 +98,8 @@ class WhiteNoiseMeter:
         slope, intercept = self._levels.fit(a, b)
         return max(slope, 0.0), intercept
 
-    def bands(self, a: float, b: float) -> Bands:
-        """Return each block's power over the variance ``a * mean + b``."""
-        variance = a * self._mean + b
+    def bands(self, variance: np.ndarray) -> Bands:
+        """Return each block's power over the `variance` that some model gives it."""
         # A fitted line is least sure near zero.
         usable = self._unclipped & (variance > max(np.median(variance) / 10, 0))
         variance = np.where(usable, variance, np.inf)
@@ -102,11 +111,8 @@ class WhiteNoiseMeter:
         points = self._levels
         if len(points.level) == 0:
             return 0.0
-        ratio = np.linspace(0, 8, 81)  # of the true magnitude to sigma
-        x = ratio**2 / 4
-        mean = np.sqrt(np.pi / 2) * ((1 + 2 * x) * ive(0, x) + 2 * x * ive(1, x))
         sigmas = self.sigma() * np.geomspace(0.7, 2, 300)[:, None]
-        predicted = sigmas**2 * np.interp(points.level / sigmas, mean, 2 + ratio**2 - mean**2)
+        predicted = rician_variance(points.level, sigmas)
         return float(sigmas[np.argmin(points.misfit(predicted)), 0])
 
     def is_speckle(self) -> bool:
@@ -165,15 +171,6 @@ class WhiteNoiseMeter:
         fits = points.misfit(a * points.level + b) < points.misfit(constant) + 1
         return (a, b) if rises and fits and self._is_not_clipping(a, b) else None
 
-    def _count(self, ties: np.ndarray) -> tuple[float, float] | None:
-        """The line of photons so sparse that some blocks are empty, which gives its zero."""
-        darkness = self._mean.min()
-        lit = self._counting & (self._mean > darkness)
-        if not lit.any() or np.median(ties[lit]) < 0.75:
-            return None
-        gain = self._unit**2 * float(np.median(self._whole[lit] / (self._mean[lit] - darkness)))
-        return gain, -gain * float(darkness)
-
     def _spots_are_noisier(self) -> bool:
         """Tell whether the bright blocks are smooth, and hold white noise above the background's.
 
@@ -224,8 +221,8 @@ class WhiteNoiseMeter:
         smooth = self._middle[plain] > 1.5 * self._fine[plain]
         return bool(np.sum(peaked | smooth) >= 0.6 * live.sum())
 
-    def _subspace_bound(self, index: np.ndarray) -> float:
-        """Bound the variance by the directions in which the blocks vary least.
+    def _subspace_bound(self, index: np.ndarray) -> tuple[float, bool]:
+        """Bound the variance by the directions in which blocks vary least, and say if alike.
 
         A fine regular pattern leaves no block flat, but fills only a few directions, while noise
         fills them all (Pyatykh et al., 2013).
@@ -235,11 +232,12 @@ class WhiteNoiseMeter:
         # Shifted copies of a block still steady a covariance, up to about ten of them.
         n_free = len(spectrum) * min(1, 10 / self._overlap)
         if n_free < 2 * len(ORDER):
-            return np.inf
+            return np.inf, False
         powers = np.linalg.eigvalsh((spectrum.T @ spectrum).astype(float)) / len(spectrum)
         # Chance alone puts the lowest quarter this far down, by the Marchenko-Pastur law.
         chance = (1 - 0.68 * np.sqrt(len(ORDER) / n_free)) ** 2
-        return max(float(powers[: len(ORDER) // 4].mean() / chance), 0.0)
+        lowest, second = powers[: len(ORDER) // 4 * 2].reshape(2, -1).mean(axis=1) / [chance, 1]
+        return max(float(lowest), 0.0), bool(second < 1.15 * lowest)
 
     def _points(self, chosen: np.ndarray) -> Points:
         """Measure the chosen blocks at each of some levels of brightness."""

@@ -143,16 +143,10 @@ def test_grey_picture_stored_as_rgb():
     model._check(noisy.shape)
 
 
-@pytest.mark.parametrize("name", [*PHOTOGRAPHS, "grass", "astronaut"])
+@pytest.mark.parametrize("name", [*PHOTOGRAPHS, "grass", "astronaut", "immunohistochemistry"])
 def test_clean_photographs_have_little_noise(name):
     clean = load(name)
     assert deviation(estimate(clean), clean) < 0.15 * clean.std()
-
-
-def test_even_mottle_is_taken_for_little_more_than_a_usual_camera_leaves():
-    """This soft JPEG of stained tissue has the floor of a camera's smoothed noise."""
-    stained = load("immunohistochemistry")
-    assert deviation(estimate(stained), stained) < 0.035 * 255
 
 
 def drawings():

@@ -89,7 +89,7 @@ def test_compressed_photograph(quality):
     pixels = np.clip(clean + 20 * grain, 0, 255).astype(np.uint8)
     Image.fromarray(pixels).save(file, "JPEG", quality=quality)
     noisy = np.asarray(Image.open(file))
-    assert error(denoise_nl_ridge(noisy, preset="fast"), clean) < 0.8 * error(noisy, clean)
+    assert error(denoise_nl_ridge(noisy, preset="fast"), clean) < 0.75 * error(noisy, clean)
 
 
 @pytest.mark.parametrize(("rows", "columns"), [(6, 0), (0, 3), (20, 8)])
