@@ -27,9 +27,9 @@ html_title = f"skridge {release}"
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
 
-EXAMPLES = """first_denoising photograph volume film cube bayer colour photon_noise noise_map
-instruments diagnose measuring how_it_works families_and_presets constraints pipeline grid_search
-own_strategies dask backend"""
+EXAMPLES = """first_denoising photograph volume video cube bayer colour photon_noise noise_map
+camera instruments diagnose measuring how_it_works families_and_presets constraints pipeline
+grid_search own_strategies dask backend"""
 sphinx_gallery_conf = {
     "examples_dirs": "../examples",
     "gallery_dirs": "auto_examples",
