@@ -24,7 +24,7 @@ _FEW_BLOCKS = 20
 _TEXTURED = 1.5  # a measured white sigma over the network's
 
 _SETTLE = (
-    "Measure the noise on a flat area, with `region` of estimate_noise.",
+    "Measure the noise on a flat area, with `region of estimate_noise`.",
     "Or measure it on two exposures, with `repeat_axis`.",
     "Or give `sigma`.",
 )
