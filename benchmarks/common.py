@@ -39,12 +39,15 @@ def main(command_line, *tables, page=PAGE):
 
 
 def write(page, name, text):
-    """Replace the page's table of this `name`."""
+    """Replace the page's table of this `name`, if it holds one."""
     block = re.compile(rf"(   :name: table-{name}\n\n)(   .*\n)+")
     new, found = block.subn(lambda m: m[1] + textwrap.indent(text, "   ") + "\n", page.read_text())
-    if found != 1:
-        raise SystemExit(f"{page} needs exactly one table named table-{name}.")
-    page.write_text(new)
+    if found > 1:
+        raise SystemExit(f"{page} has more than one table named table-{name}.")
+    if found:
+        page.write_text(new)
+    else:
+        print(f"Not written: {page.name} holds no table named table-{name}.\n", flush=True)
 
 
 @functools.cache
