@@ -1,6 +1,7 @@
 """Videos as they are shot: shaken, duplicated, with a fixed pattern, and with changing noise."""
 
 import re
+import warnings
 
 import dask.array as da
 import numpy as np
@@ -281,6 +282,19 @@ def test_bleaching_changes_no_model():
     clean = pan(10, 80, 0) * np.geomspace(1, 0.25, 10)[:, None, None]
     y = np.random.default_rng(0).poisson(clean).astype(float)
     assert fast(preset="draft")._run(y).plans[0].noise == estimate_noise(y, depth_axis=0)
+
+
+def test_frames_that_registration_smoothed_unequally():
+    shifts = np.random.default_rng(1).uniform(0.3, 0.7, (12, 2)) * (np.arange(12) % 3 > 0)[:, None]
+    clean, y = (
+        np.stack(
+            [ndimage.shift(x, by, order=1)[2:, 2:] for x, by in zip(frames, shifts, strict=True)]
+        )
+        for frames in (pan(12, 80, 0), add_noise(pan(12, 80, 0), 15))
+    )
+    with warnings.catch_warnings(action="ignore"):
+        told = fast(15).transform(y)
+    assert gain(fast().transform(y), told, clean) > -0.7
 
 
 def test_the_command_names_noise_that_changes(run):
