@@ -5,9 +5,10 @@ import warnings
 from functools import partial
 
 import common
+import cv2
 import numpy as np
 from joblib import Parallel, delayed
-from skimage import data, restoration
+from skimage import data
 from skimage.io import imread
 
 from skridge import CorrelatedNoise, DenoisingWarning, NLRidgeDenoiser, denoise_nl_ridge
@@ -15,8 +16,8 @@ from skridge import CorrelatedNoise, DenoisingWarning, NLRidgeDenoiser, denoise_
 SIGMA = 20
 PRESETS = "paper", "fast", "best"
 HAS_PEER = importlib.util.find_spec("bm3d") is not None
-# The one sigma at which BM3DDenoiser scores best against the photographs' clean averages.
-CAMERA_SIGMA = 15
+# For luminance and colour: those that score best against the photographs' clean averages.
+OPENCV_STRENGTHS = 3, 5
 
 
 def spectra(side):
@@ -88,38 +89,25 @@ def correlated_speed(options):
         yield name, seconds, *[f"{times.get('bm3d package', 0) / seconds:.1f}"] * HAS_PEER
 
 
-def nl_means(y, sigma):
-    return restoration.denoise_nl_means(
-        y, 5, 6, h=0.6 * sigma, sigma=sigma, channel_axis=-1, preserve_range=True
-    )
-
-
-def colour_bm3d(y):
-    import bm3d
-
-    return bm3d.bm3d_rgb(y, CAMERA_SIGMA)
+def opencv(y):
+    return cv2.fastNlMeansDenoisingColored(y[..., ::-1].copy(), None, *OPENCV_STRENGTHS)[..., ::-1]
 
 
 def photographs(options):
     paths = sorted((options.data / "photographs").glob("*_real.*"))
     noisy, clean = (
-        [imread(p.with_name(p.name.replace("_real", end)))[128:384, 128:384] * 1.0 for p in paths]
+        [imread(p.with_name(p.name.replace("_real", end))) for p in paths]
         for end in ("_real", "_mean")
     )
-    yield "Denoiser", "Noise", "PSNR"
-    yield "None", "", common.psnr(noisy, clean)
-    for preset in PRESETS:
-        yield (
-            f"``{preset}``",
-            "estimated",
-            common.psnr(denoise_nl_ridge(noisy, preset=preset), clean),
-        )
-    sigmas = [restoration.estimate_sigma(y, average_sigmas=True, channel_axis=-1) for y in noisy]
-    name = "scikit-image non-local means"
-    yield name, "``estimate_sigma``", common.psnr(map(nl_means, noisy, sigmas), clean)
-    if HAS_PEER:
-        results = Parallel(-1)(map(delayed(colour_bm3d), noisy))
-        yield "bm3d package", f"tuned: sigma {CAMERA_SIGMA}", common.psnr(results, clean)
+    large = np.block([[[noisy[(4 * row + i) % len(noisy)]] for i in range(4)] for row in range(3)])
+    denoisers = {f"``{p}``": partial(denoise_nl_ridge, preset=p) for p in ("draft", *PRESETS)}
+    denoisers["OpenCV non-local means, tuned"] = opencv
+    times = common.seconds(*(partial(own, large) for own in denoisers.values()), repeats=2)
+    yield "Denoiser", "PSNR", "Seconds for 3 megapixels", "Times faster than OpenCV"
+    yield "None", common.psnr(noisy, [1.0 * x for x in clean]), "", ""
+    for (name, denoise), seconds in zip(denoisers.items(), times, strict=True):
+        psnr = common.psnr(map(denoise, noisy), [1.0 * x for x in clean])
+        yield name, psnr, seconds, times[-1] / seconds
 
 
 if __name__ == "__main__":

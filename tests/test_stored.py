@@ -14,6 +14,7 @@ from pictures import add_noise, astronaut, gain
 from sklearn import clone
 
 import skridge
+from skridge._noise import stored as stored_noise
 
 CLEAN = astronaut(48, 48)
 NOISY = add_noise(CLEAN)
@@ -52,12 +53,23 @@ def of_0_2_0():
     }
 
 
+def of_0_3_0():
+    ridge, level = skridge.NLRidgeDenoiser, np.ones((48, 48))
+    return of_0_2_0() | {
+        "peaks": ridge(10, preserve_peaks=True, separate_channels=True),
+        "chroma": skridge.NLBayesDenoiser(10, chroma_strength=1.2),
+        "camera": ridge(noise_model=skridge.CameraNoise(0.1 * level, 0 * level, 90 * level)),
+        "gain map": ridge(noise_model=skridge.PoissonGaussianNoise(0.1 * level, 90)),
+        "rician map": ridge(noise_model=skridge.RicianNoise(10 * level)),
+    }
+
+
 def others_of_0_2_0():
     blurred = skridge.diagnose(NOISY, 0 * NOISY + NOISY.mean(), sigma=10)
     return blurred, skridge.DenoisingWarning("seen"), skridge.psnr_scorer
 
 
-RELEASES = {"0.1.0": of_0_1_0(), "0.2.0": of_0_2_0()}
+RELEASES = {"0.1.0": of_0_1_0(), "0.2.0": of_0_2_0(), "0.3.0": of_0_3_0()}
 
 
 def load(name):
@@ -72,6 +84,15 @@ def test_stored_denoiser_loads_clones_and_runs(release, name):
     assert gain(np.nan_to_num(stored.transform(NOISY[part])), NOISY[part], CLEAN[part]) > 2
 
 
+def test_stored_noise_models():
+    """As `skridge estimate --json` wrote them."""
+    records = stored_noise.read(Path(__file__).parent / "stored" / "0.3.0.json")
+    for record, name in zip(records, ["correlated", "camera", "gain map"], strict=True):
+        expected = RELEASES["0.3.0"][name].noise_model
+        assert type(record.model((48, 48))) is type(expected)
+        np.testing.assert_equal(vars(record.model((48, 48))), vars(expected))
+
+
 def test_stored_diagnosis_warning_and_scorer():
     diagnosis, warning, scorer = load("0.2.0-others")
     assert diagnosis.problems and diagnosis.problems[0] in repr(diagnosis)
@@ -84,7 +105,7 @@ def test_stored_diagnosis_warning_and_scorer():
 def test_pickles_name_every_public_class_and_no_private_one():
     """A private class in a pickle could never be renamed."""
     camera = skridge.NLRidgeDenoiser(noise_model="camera").fit(NOISY)
-    strings = pickletools.genops(pickle.dumps((RELEASES["0.2.0"], others_of_0_2_0(), camera), 2))
+    strings = pickletools.genops(pickle.dumps((RELEASES["0.3.0"], others_of_0_2_0(), camera), 2))
     names = {s.split()[1] for op, s, _ in strings if op.name == "GLOBAL" and "skridge" in s}
     classes = {name for name in skridge.__all__ if name[0].isupper()}
     assert names == classes - {"NoiseModel", "CombinationConstraint"} | {"psnr_scorer"}
