@@ -12,11 +12,14 @@ import numpy as np
 from .._corrections import peaks
 from .._corrections.peak_detection import MAX_LAG, Noise
 from .._kernels.interface import Extent
+from .._noise import maps
 from .._utils import arrays
 from .._utils.arrays import Array
 from .field import Basis, NoiseField
 from .gaps import fill_gaps
 from .normaliser import Normaliser
+
+_STRIP_VALUES = 2**17
 
 
 class PeakFinder:
@@ -49,7 +52,7 @@ class PeakFinder:
             self.variance = xp.broadcast_to((sigma / self._each(self.unit)) ** 2, signal.shape)
             self.noisy = xp.where(self.variance > 0, self.noisy, self.result)
         elif field.known.stabiliser is not None or field.follows_signal:
-            self._ask_model(arrays.widen(signal))
+            self._ask_model(signal)
 
     @np.errstate(over="ignore", invalid="ignore")  # nothing so far above the noise has been lost
     def restore(self, bases: Sequence[Basis], n_components: int | None, all_peaks: bool) -> None:
@@ -99,15 +102,31 @@ class PeakFinder:
         return self.field.known.covariance(self.noisy.shape[-1], MAX_LAG)
 
     def _ask_model(self, signal: Array) -> None:
-        xp, model = self.xp, self.field.model
-        variance_at = functools.partial(self.normaliser.at(self.origin).variance, model)
-        variance = arrays.clip(variance_at(signal), 0, math.inf)
+        """In strips of rows, since a model works in float64 and makes several copies."""
+        xp, height, (first, top, left) = self.xp, signal.shape[2], self.origin
+        step = _STRIP_VALUES * height // math.prod(signal.shape) + 1
+        step = step if isinstance(signal, np.ndarray) else height  # a GPU pays for each call
+        strips = [slice(start, min(start + step, height)) for start in range(0, height, step)]
+
+        def variance_at(rows: slice, rise: Array | float = 0.0) -> Array:
+            model = maps.window(self.field.model, slice(None), rows, slice(None))
+            own = self.normaliser.at((first, top + rows.start, left))
+            return own.variance(model, arrays.widen(signal[:, :, rows, ...]) + rise)
+
+        def variance_in(rows: slice) -> Array:
+            return arrays.clip(variance_at(rows), 0, math.inf)
+
         if self.field.known.stabiliser is not None:  # the field is in that one's units
-            typical = arrays.to_host(xp.mean(variance, axis=(1, 2, 3, 4)))[:, None] ** 0.5
+            total: Array = sum(xp.sum(variance_in(rows), axis=(1, 2, 3, 4)) for rows in strips)
+            typical = (arrays.to_host(total)[:, None] / math.prod(signal.shape[1:])) ** 0.5
             self.offset, self.unit = 0 * self.offset, self.unit * np.where(typical > 0, typical, 1)
-        unit = arrays.asarray_like(self._each(self.unit), signal)
-        self.slope = (variance_at(signal + unit) - variance) / unit**2
-        self.variance = variance / unit**2
+        unit = arrays.widen(self._each(self.unit))
+        self.variance, self.slope = (arrays.empty(tuple(signal.shape), signal) for _ in range(2))
+        for rows in strips:
+            variance = variance_in(rows)
+            slope = (variance_at(rows, unit) - variance) / unit**2
+            self.variance[:, :, rows, ...] = xp.astype(variance / unit**2, signal.dtype)
+            self.slope[:, :, rows, ...] = xp.astype(slope, signal.dtype)
 
     def _sum(
         self,

@@ -106,6 +106,20 @@ def test_errors(run, capsys, given, advice, followed):
     run(f"denoise {followed} --preset draft")
 
 
+def test_doubt_is_settled_by_each_thing_that_it_names(run):
+    cloth = 128 + ndimage.gaussian_filter(add_noise(0 * FLAT, 60, 5), 0.8)
+    cloth[:20, :20] = 128
+    shots = [add_noise(cloth, 4, seed) for seed in (1, 2)]
+    for name, image in zip("ab", shots, strict=True):
+        np.save(f"{name}.npy", image)
+    (said,) = run("denoise a.npy -o out/ --preset fast")[1]
+    assert re.search("with --noise-region. .* --repeat-axis. Or give --sigma.", said)
+    before = error_of("out/a.npy", cloth)
+    for settled in "--noise-region 0,0,20,20", "b.npy --repeat-axis 0", "--sigma 4":
+        said = run(f"denoise a.npy {settled} -o out/ --preset fast --force")[1]
+        assert "texture" not in "".join(said) and error_of("out/a.npy", cloth) < min(before, 4)
+
+
 def test_flattened_peaks(run):
     spots = np.zeros((192, 192))
     spots[12::24, 12::24] = 1
