@@ -52,7 +52,7 @@ test-newest:
 check-package:
 	tools/check_package.sh $(PYTHON)
 
-# Other platforms: doc/guide/platforms.rst says what these need. TESTS are pytest's arguments.
+# Other platforms: doc/contributing.rst says what these need. TESTS are pytest's arguments.
 check-wheel:
 	tools/check_wheel.sh $(PYTHON) $(TESTS)
 

@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Usage: cross.sh PYTHON aarch64|windows [pytest's arguments]
 # Cross-compiles the kernels through setup.py, and runs them in that platform's own Python, under
-# QEMU or Wine. doc/guide/platforms.rst lists what must be installed.
+# QEMU or Wine. doc/contributing.rst lists what must be installed.
 set -euo pipefail
 python=$(cd "$(dirname "$1")" && pwd)/python
 platform=$2

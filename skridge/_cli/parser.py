@@ -62,7 +62,7 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
 def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="skridge",
-        description="Remove noise from images, with no training data and no model weights.",
+        description="Remove noise from images. The denoiser learns from each image alone.",
         **_help_style(_EXAMPLES),
     )
     parser.add_argument("--version", action="version", version=f"skridge {__version__}")
