@@ -19,7 +19,7 @@ from .field import Basis, NoiseField
 from .gaps import fill_gaps
 from .normaliser import Normaliser
 
-_STRIP_VALUES = 2**17
+_STRIP_VALUES, _TABLE_SIZE = 2**17, 4096
 
 
 class PeakFinder:
@@ -51,6 +51,8 @@ class PeakFinder:
             sigma = arrays.asarray_like(field.known.sigma_map, signal)[None, ...]
             self.variance = xp.broadcast_to((sigma / self._each(self.unit)) ** 2, signal.shape)
             self.noisy = xp.where(self.variance > 0, self.noisy, self.result)
+        elif field.known.curve is not None and field.known.stabiliser is None:
+            self._look_up(signal, *field.known.curve)
         elif field.known.stabiliser is not None or field.follows_signal:
             self._ask_model(signal)
 
@@ -100,6 +102,21 @@ class PeakFinder:
     def _covariance(self) -> np.ndarray:
         assert self.field.known.covariance is not None
         return self.field.known.covariance(self.noisy.shape[-1], MAX_LAG)
+
+    def _look_up(self, signal: Array, values: np.ndarray, variances: np.ndarray) -> None:
+        """A camera file's short way: one noise level function of the channels' mean serves all."""
+        xp, unit, n_channels = self.xp, self.unit[0], signal.shape[-1]
+        grid, step = np.linspace(values[0] - unit.mean(), values[-1], _TABLE_SIZE, retstep=True)
+        here, above = (np.interp(grid + x, values, variances) for x in (0, unit.mean()))
+        index = signal @ arrays.asarray_like(np.full(n_channels, 1 / n_channels / step), signal)
+        index = xp.astype(
+            arrays.clip(index + float(0.5 - grid[0] / step), 0, len(grid) - 1), xp.int32
+        )
+        tables = (arrays.asarray_like(x / unit[0] ** 2, signal) for x in (here, above - here))
+        self.variance, self.slope = (
+            xp.broadcast_to(arrays.take(table, index, 0)[..., None], signal.shape)
+            for table in tables
+        )
 
     def _ask_model(self, signal: Array) -> None:
         """In strips of rows, since a model works in float64 and makes several copies."""

@@ -228,9 +228,10 @@ def test_warnings_are_notifications_that_panning_does_not_repeat(viewer, widget,
 def test_the_preview_of_other_views(viewer, widget, view):
     source = viewer.add_image(STACK[:4])
     viewer.dims.update(view)
+    widget.kind.value = "gaussian"  # one slice alone is too small to tell its kind
     settle(widget)
     assert viewer.layers[PREVIEW].data.shape[0] == 4
-    assert_preview_matches(viewer, source, denoise_nl_ridge(STACK[:4]))
+    assert_preview_matches(viewer, source, denoise_nl_ridge(STACK[:4], noise_model="gaussian"))
 
 
 @pytest.mark.parametrize("channels", [3, 4])
