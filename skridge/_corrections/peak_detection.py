@@ -81,6 +81,8 @@ class ScaleSpace:
     def peaks(self, level: int, least: float, least_prominence: float = 0.0) -> Peaks:
         """Those that reach both scores, and fit this level better than the levels next to it."""
         found = self._extrema(level, least)
+        if found.index.shape[0] == 0:
+            return found
         found = found.among((found.height > least) & (found.prominence > least_prominence))
         for other in {level - 1, level + 1} & set(range(len(self.gains))):
             found = found.among(found.prominence >= self._measure(found.index, other).prominence)
@@ -108,6 +110,8 @@ class ScaleSpace:
             power *= power
         bound = self.gains[level] * least**2
         flags = power > (bound if self.variances is None else bound * self.variances[level])
+        if xp is np and not flags.any():  # as in most photographs; a device is not asked
+            return Peaks(np.zeros(0, int), *np.zeros((4, 0), power.dtype))
         for axis in range(1 if self.depth_steps else 2, 4):
             early, late = ((*(slice(None),) * axis, s, ...) for s in (slice(-1), slice(1, None)))
             rises = power[late] > power[early]

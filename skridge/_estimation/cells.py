@@ -58,6 +58,8 @@ class Cells:
         self._upper, self._excess = np.log(fine), excess
         self._lower = self._upper + np.log(np.maximum(1 - 2 * excess, 0.01))
         self._best = self._upper - 0.3 * np.log1p(excess)
+        if np.any(white := self._known & (excess < 0.5)):  # no edge or star may outdo them all
+            self._best = np.minimum(self._best, self._best[white].max() + _JUMP)
         n_free = np.bincount(self._cell[flat], minlength=fine.size).reshape(fine.shape)
         chance = 2 / FINE.sum() / (0.5 + n_free / blocks.overlap)
         self._weight = self._known / (chance + 0.01 + np.minimum(excess, 3) ** 2 / 2)

@@ -4,6 +4,7 @@ import numpy as np
 
 _FEWEST_PHOTONS = 20
 _MOST_LIT = 0.2  # a share of the pixels; with more, blocks show the noise as usual
+_SHARPEST = 50  # a photon over the read noise, in any detector that counts them singly
 _MEDIAN_SIZE = 0.6745  # of a Gaussian of sigma 1
 
 
@@ -23,7 +24,7 @@ def sparse_line(planes: list[np.ndarray]) -> tuple[float, float] | None:
     scatter = np.median(np.abs(heights - photon * np.round(heights / photon))) / _MEDIAN_SIZE
     valley, peak = (np.sum(np.abs(values - dark - k * photon) < 0.15 * photon) for k in (0.6, 1))
     whole = read / 2 <= scatter <= 1.5 * read + 1e-3 * photon and peak > 2 * valley
-    if read > 0 and not whole:
+    if read > 0 and not (whole and photon < _SHARPEST * read):
         return None
     # Photons are independent of their neighbours, so the variance of a difference gives the gain.
     capped = [np.minimum(plane - dark, 3 * photon) / photon for plane in planes]

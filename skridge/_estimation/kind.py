@@ -22,6 +22,7 @@ _EXPECTED, _DOUBTFUL, _HARMFUL = 0.6, 1.8, 3.0
 _SLIGHT, _NEEDLESS = 0.05, 1.0  # the least that a true spectrum gains, and a needless one loses
 _FEW_BLOCKS = 20
 _TEXTURED = 1.5  # a measured white sigma over the network's
+_FAR = 6  # the network's over a measured one
 
 _SETTLE = (
     "Measure the noise on a flat area, with `region of estimate_noise`.",
@@ -67,6 +68,8 @@ class Evidence:
         """Whether that is likely, and acting on it is safe and should gain more than it risks."""
         if self.chance < (0.95 if self.is_small else 0.5) or self._loss_if_texture() > _HARMFUL:
             return False
+        if self.is_small and self._is_far_above_white():
+            return False
         gain = self.chance * (self._loss_if_white() + _SLIGHT)
         return gain > (1 - self.chance) * (self._loss_if_needless() + _NEEDLESS)
 
@@ -100,6 +103,13 @@ class Evidence:
         if expected > _EXPECTED or self._loss_if_texture() > _DOUBTFUL:
             return Notice(f"{unsure} fine texture may be removed with it.", *_SETTLE)
         return None
+
+    def _is_far_above_white(self) -> bool:
+        """In a small image only the white measure's smaller blocks may fit between the stars."""
+        return any(
+            np.any(x.white_sigma(x.median) > _FAR * self.white.sigma[x.blocks.channels])
+            for x in self.readings
+        )
 
     def _loss_if_texture(self) -> float:
         """Of the spectrum, if the noise is at the low end."""

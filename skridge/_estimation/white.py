@@ -38,6 +38,7 @@ _FEWEST_BLOCKS = 3
 # No instrument follows its model more closely than this, however many blocks are averaged.
 _MODEL_ERROR = 0.05
 _LEAST_RISE = 1.4
+_FAR = 25  # times less variance
 _TEXTURED = 0.15  # the relative error of a measure
 
 
@@ -71,6 +72,10 @@ class WhiteNoiseMeter:
         if not self.is_silent:
             index = np.flatnonzero(self._unclipped)
             _, self._variance, error = self._measure(index)
+            if error > _TEXTURED and (quiet := self._far_quieter(live & ~floor)) is not None:
+                self._counting, self._unclipped = self._counting | quiet, quiet
+                index = np.flatnonzero(quiet)
+                _, self._variance, error = self._measure(index)
             bound, has_plateau = self._subspace_bound(index)
             self.is_textured = error > _TEXTURED and not has_plateau
             if bound < 0.8 * self._variance:
@@ -220,6 +225,17 @@ class WhiteNoiseMeter:
         peaked = np.mean(power**2, axis=1) > 4 * power.mean(axis=1) ** 2
         smooth = self._middle[plain] > 1.5 * self._fine[plain]
         return bool(np.sum(peaked | smooth) >= 0.6 * live.sum())
+
+    def _far_quieter(self, among: np.ndarray) -> np.ndarray | None:
+        """The quietest blocks, if they show that what was measured is the scene and not noise.
+
+        Beside a bright enough star, the sky passes for a bar and its few blocks are outvoted.
+        """
+        count = int(self._overlap) + _FEWEST_BLOCKS
+        if among.sum() <= count:
+            return None
+        quiet = among & (self._middle <= 9 * np.partition(self._middle[among], count)[count])
+        return quiet if 0 < _FAR * np.median(self._fine[quiet]) < self._variance else None
 
     def _subspace_bound(self, index: np.ndarray) -> tuple[float, bool]:
         """Bound the variance by the directions in which blocks vary least, and say if alike.

@@ -16,6 +16,7 @@ from .._utils.warnings import DenoisingWarning, Notice, warn
 from .plan import Plan
 
 _SAMPLE = 128**2, 512**2  # the least and the most pixels that are searched
+_SMALLEST_CALL = 96**2  # in a smaller one the search would take as long as the denoising
 _MOST_IMAGES, _MOST_SETS = 8, 4
 # In standard errors: the least loss and prominence of a flattened peak, in space and in time.
 _IN_SPACE, _IN_TIME = (3.5, 5), (2.5, 4.5)
@@ -27,6 +28,8 @@ _MANY_IN_SPACE, _MORE_A_PIXEL, _MANY_IN_TIME = 8, 40e-6, 3
 def check(stack: Stack, denoised: Array, plans: Sequence[Plan], pixels: float) -> None:
     """Search about so many `pixels` of the `stack`, in the middle of some of its images."""
     shape = tuple(stack.images.shape[-4:-1])
+    if math.prod(shape) * len(plans) < _SMALLEST_CALL:
+        return
     pixels = min(max(pixels, _SAMPLE[0]), _SAMPLE[1])
     n_images = min(_MOST_IMAGES, max(1, int(pixels / math.prod(shape))))
     found, searched = np.zeros(2, int), 0
@@ -83,6 +86,8 @@ def _flattened(y: Array, x: Array, noise: Noise) -> tuple[int, int]:
         change = x - sum(arrays.take(x, own, 1) for own in times) / 2
     for level in range(len(WIDTHS)):
         lost = space.peaks(level, _IN_SPACE[0] if change is None else _IN_TIME[0])
+        if lost.index.shape[0] == 0:
+            continue
         # In fine texture, noise meets many peaks by chance, and as often those of the other sign.
         met, by_chance = (
             (lost.height > _IN_SPACE[0])
