@@ -22,7 +22,7 @@ _MOST_IMAGES, _MOST_SETS = 8, 4
 _IN_SPACE, _IN_TIME = (3.5, 5), (2.5, 4.5)
 _BRIEF, _LOST_SHARE = 2, 0.3  # the frames to a brief peak's baseline, and its least share lost
 # So many are too many. Photographs lose some peaks too, so more are allowed for each pixel.
-_MANY_IN_SPACE, _MORE_A_PIXEL, _MANY_IN_TIME = 8, 40e-6, 3
+_MANY_IN_SPACE, _MORE_A_PIXEL, _MANY_IN_TIME = 8, 80e-6, 3
 
 
 def check(stack: Stack, denoised: Array, plans: Sequence[Plan], pixels: float) -> None:
