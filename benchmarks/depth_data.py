@@ -23,7 +23,7 @@ def reported(folder):
         "walk": walk,
         "foliage": load(folder, "foliage")[:12, 48:208, 80:240],
         "sections": load(folder, "sections")[:12, :128, :128],
-        "still film": np.stack([walk[0]] * 12),
+        "still video": np.stack([walk[0]] * 12),
     }
 
 

@@ -96,16 +96,17 @@ def simulated(options):
 def rules(options):
     """What each constant beside the network is worth."""
     yield "Without", "Mean loss", "Losses over 3 dB with no warning"
-    cases = _cases(options, 2 * UNSEEN, 10 * options.cases)
+    cases = _cases(options, 2 * UNSEEN, 8 * options.cases)
     changes = {
         "nothing": (kind, "_HARMFUL", kind._HARMFUL),
-        "the caution": (spectrum, "_CAUTION", 0.0),
+        "the high quantile": (spectrum, "_TOWARDS_HIGH", 0.0),
         "the margin for colour": (spectrum, "_COLOUR", ((0, 1), (1, 1))),
         "the margin for grey": (spectrum, "_GREY", ((0, 1), (1, 1))),
         "the noise level function": (correlated, "_LEVEL", np.inf),
         "the cap on white noise in a texture": (kind, "_TEXTURED", np.inf),
         "the retreat to white noise": (kind, "_HARMFUL", np.inf),
-        "the warning of doubt": (kind, "_DOUBTFUL", np.inf),
+        "the warning of a possible loss": (kind, "_DOUBTFUL", np.inf),
+        "the warning of an expected loss": (kind, "_EXPECTED", np.inf),
     }
     for name, change in changes.items():
         with mock.patch.object(*change):

@@ -188,4 +188,4 @@ def displayed(before: Any, after: Any, one_range: bool) -> Any:
     """Before, after and the residual, in the contrast of a diagnosis's plot."""
     from ._diagnosis import display
 
-    return display.pictures(before, after, one_range)
+    return display.panels(before, after, one_range)

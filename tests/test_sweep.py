@@ -4,8 +4,13 @@ import numpy as np
 import pytest
 import sweep
 
+MISSED = pytest.mark.xfail(reason="the noise of a tiny image with hardly a flat block is misread")
 
-@pytest.mark.parametrize("seed", range(48))
+
+@pytest.mark.parametrize(
+    "seed",
+    [*range(48), 1349, 1366, 1827, 2512, *(pytest.param(x, marks=MISSED) for x in (980, 1891))],
+)
 def test_a_combination_of_features(seed):
     case = sweep.draw(seed)
     assert sweep.fault(case) is None, case.description

@@ -3,7 +3,7 @@
 Matching then groups the empty patches, and the filter takes the few photons for outliers. So where
 counts are low the estimate comes from blurs of many widths instead. They are mixed to minimise an
 unbiased estimate of the risk, as in Luisier, Blu and Unser's PURE-LET (2011). The filter's result
-takes over as the counts rise, and each part of the image keeps its light.
+takes over as the counts rise, and each part of the image keeps its flux.
 """
 
 import math
@@ -17,9 +17,9 @@ from .._utils import arrays
 from .._utils.arrays import Array
 from .._utils.smoothing import blur, steps_for
 
-# Each rung blurs the last one further, to deviations of 1, 1.4, 2.1, 3.3, 4.8, 7.3, 11, 17 and 25.
+# Each rung blurs the last one further, to sigmas of 1, 1.4, 2.1, 3.3, 4.8, 7.3, 11, 17 and 25.
 _LADDER = (1, 1), (1, 1), (1, 2), (2, 3), (3, 4), (5, 6), (8, 9), (12, 13), (18, 19)
-HALO = 72  # beyond three deviations of the widest
+HALO = 72  # beyond three sigmas of the widest
 _BLOCK = 16
 _EVEN_COUNT = 1.5  # at this count the blurs and the filter weigh the same
 _BRIGHT_COUNT = 6  # above this the filter is alone, and the blurs are not lit by it
@@ -34,7 +34,7 @@ class Mixture(NamedTuple):
 
 
 def is_sparse(counts: Array) -> np.ndarray:
-    """Which channels of `counts` (images, D, H, W, C) would lose light to the filter alone."""
+    """Which channels of `counts` (images, D, H, W, C) would lose flux to the filter alone."""
     xp, (images, depth, height, width, channels) = arrays.namespace(counts), counts.shape
     rows, columns = height // _BLOCK, width // _BLOCK
     if rows * columns * depth < 4:
@@ -45,7 +45,7 @@ def is_sparse(counts: Array) -> np.ndarray:
     )
     means = xp.reshape(xp.sum(xp.sum(blocks, axis=2), axis=3), (images, -1, channels)) / _BLOCK**2
     means = arrays.clip(means, 0, math.inf)
-    # Measured: the filter loses about 0.03 / (count + 0.03) of the light.
+    # Measured: the filter loses about 0.03 / (count + 0.03) of the flux.
     lost = xp.sum(means * 0.03 / (means + 0.03), axis=1) > 0.035 * xp.sum(means, axis=1)
     faint = xp.mean(xp.astype((means > 0) & (means < 0.12), means.dtype), axis=1) > 0.25
     return arrays.to_host(lost | faint)
@@ -62,12 +62,12 @@ def fit(counts: np.ndarray, channels: int) -> Mixture:
     lit = counts != 0
     products = [x[lit] @ counts[lit] for x in _candidates(counts, dim, level, leave_one_out=True)]
     F = np.array([(x * dim).ravel() for x in _candidates(counts, dim, level)], np.float64)
-    gram, light = F @ F.T, F.sum(axis=1) / total
+    gram, flux = F @ F.T, F.sum(axis=1) / total
     # The ridge steadies weights that few photons decide, and a stiff penalty keeps their total.
     stiffness = 30 * gram.diagonal().mean() + 1e-30
     gram += np.diag(gram.diagonal() * (3 / total + 1e-6) + 1e-9 * stiffness)
-    root = np.linalg.cholesky(gram + stiffness * np.outer(light, light))
-    weights, _ = nnls(root.T, np.linalg.solve(root, products + stiffness * light), maxiter=9999)
+    root = np.linalg.cholesky(gram + stiffness * np.outer(flux, flux))
+    weights, _ = nnls(root.T, np.linalg.solve(root, products + stiffness * flux), maxiter=9999)
     return Mixture(weights, level)
 
 
@@ -79,10 +79,10 @@ def estimate(counts: Array, filtered: Array, mixture: Mixture) -> Array:
     filtered = arrays.clip(filtered, 0, math.inf)
     pairs = zip(mixture.weights.tolist(), _candidates(faint, dim, mixture.level), strict=True)
     smooth = sum((weight * x for weight, x in pairs if weight), xp.zeros_like(counts))
-    lit = _with_light_of(smooth, (filtered + 0.02 * smooth) * dim, 5, dim)
+    lit = _with_flux_of(smooth, (filtered + 0.02 * smooth) * dim, 5, dim)
     count = blur(xp.maximum(smooth, lit), _LADDER[0], (1, 2))
     mixed = smooth + (lit - smooth) * count / (count + _EVEN_COUNT)
-    return xp.where(dim > 0, _with_light_of(faint, mixed * dim, 16, dim), filtered)
+    return xp.where(dim > 0, _with_flux_of(faint, mixed * dim, 16, dim), filtered)
 
 
 def _dim_part(counts: Array) -> tuple[Array, Array]:
@@ -122,8 +122,8 @@ def _candidates(
                 yield fine**3 / (fine**2 + (1.5 * level) ** 2)  # lowered in the background
 
 
-def _with_light_of(target: Array, x: Array, width: float, weight: Array) -> Array:
-    """`x`, scaled smoothly to hold as much light as `target` over about `width` pixels."""
+def _with_flux_of(target: Array, x: Array, width: float, weight: Array) -> Array:
+    """`x`, scaled smoothly to hold as much flux as `target` over about `width` pixels."""
     steps = steps_for(width)
     wanted, held = (blur(image * weight, steps, (1, 2)) for image in (target, x))
     return x * arrays.clip(wanted, 0, math.inf) / (held + 1e-20)

@@ -108,7 +108,7 @@ def noise_in_plain_blocks(sample: Sample, blocks: Blocks) -> tuple[float, float,
         plain = rough
     bands = _SIZES / _SIZES.sum()
     if np.count_nonzero(plain) < fewest:
-        # The finest detail of a busy block may still be no more than the model's noise.
+        # The finest detail of a textured block may still be no more than the model's noise.
         ratio, bands = blocks.before[:, 2] / blocks.model[:, 2], np.array([0, 0, 1])
         plain = (ratio > 0.7) & (ratio < 1.2)
         if not sample.white or np.count_nonzero(plain) < fewest:
@@ -143,15 +143,15 @@ def removed_in_busy_blocks(sample: Sample, blocks: Blocks) -> float:
     removed, noise = blocks.residual @ _COARSE, blocks.model @ _COARSE
     # A blur can leave nothing of a fine texture, so the input says what has texture.
     order = np.argsort(blocks.before @ _COARSE - noise)
-    busy = order[-max(FEWEST_BLOCKS, len(order) // 8) :]
-    noise = noise[busy]
+    textured = order[-max(FEWEST_BLOCKS, len(order) // 8) :]
+    noise = noise[textured]
     if sample.white:
         # The model may overstate the noise, which cannot exceed the input's finest detail. If it is
         # not white after all, then what the quiet blocks lost shows how strong it is.
         quiet = np.argsort(blocks.before @ _COARSE)[: len(order) // 4]
-        most = np.maximum(blocks.before[busy, 2], median(removed[quiet]))
+        most = np.maximum(blocks.before[textured, 2], median(removed[quiet]))
         noise = np.where(noise > 0, np.minimum(noise, most), most)
-    ratio = removed[busy].sum() / noise.sum()
+    ratio = removed[textured].sum() / noise.sum()
     if ratio > 1.2:
         # Where the noise is a few photons in a block, the busiest are those where they fell close.
         tails = _kurtosis(cut(sample.residual)[blocks.kept])

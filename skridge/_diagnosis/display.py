@@ -8,7 +8,7 @@ _PERCENTILES = 0.5, 99.5
 _RESIDUAL_SPAN = 3  # times its root mean square, either side of mid-grey
 
 
-class Pictures(NamedTuple):
+class Panels(NamedTuple):
     """From 0 for black to 1 for white, not clipped, and NaN where missing."""
 
     before: np.ndarray
@@ -17,14 +17,14 @@ class Pictures(NamedTuple):
     rms: float  # of the residual, in the image's units
 
 
-def pictures(before: np.ndarray, after: np.ndarray, one_range: bool = True) -> Pictures:
+def panels(before: np.ndarray, after: np.ndarray, one_range: bool = True) -> Panels:
     """Without `one_range`, each entry of the last axis gets a contrast of its own."""
     residual = before - after
     known = residual[np.isfinite(residual)]
     rms = float(np.sqrt(np.mean(known**2))) if known.size else 0.0
     parts = [after] if one_range else np.moveaxis(after, -1, 0)
     low, high = np.transpose([_black_and_white(part) for part in parts])
-    return Pictures(
+    return Panels(
         (before - low) / (high - low),
         (after - low) / (high - low),
         0.5 + residual / (2 * _RESIDUAL_SPAN * rms or 1),

@@ -63,7 +63,7 @@ def examine(sample: Sample) -> Finding:
         problems.append(Problem("structure", seen, _lower_sigma(found)))
     if abs(kept - 1) > max(_LIGHT_TOLERANCE, 5 * error):
         change = "lost" if kept < 1 else "added"
-        seen = f"Light was {change}: the total is {kept:.0%} of the input's"
+        seen = f"Light was {change}: the total flux is {kept:.0%} of the input's"
         advice = "Check the noise model's zero level.", "Use `constraint='affine'`."
         problems.append(Problem("light", seen, advice))
     if source_kept < _LEAST_OF_SOURCES:

@@ -25,7 +25,7 @@ def draw(sample: Sample, place: str, problems: Sequence[str]) -> Any:
 
     middle = len(present) // 2
     before, after = (np.where(present, v, np.nan)[middle] for v in (sample.before, sample.after))
-    *shown, rms = display.pictures(before, after)
+    *shown, rms = display.panels(before, after)
     titles = "Before" + place.replace(" in", ",", 1), "After", f"Residual (rms {rms:.3g})"
     for column, (panel, title) in enumerate(zip(shown, titles, strict=True)):
         axes = figure.add_subplot(grid[0, 2 * column : 2 * column + 2], title=title)

@@ -1,6 +1,6 @@
 """Measure the white noise of many related bands, as in a hyperspectral cube.
 
-The other bands predict a band's picture, however busy, but not its noise.
+The other bands predict a band's scene, however textured, but not its noise.
 """
 
 from collections.abc import Sequence
@@ -9,11 +9,11 @@ import numpy as np
 
 MANY = 16
 _MOST_PIXELS = 6000
-_MEDIAN_SIZE = 0.6745  # of a Gaussian of deviation 1
+_MEDIAN_SIZE = 0.6745  # of a Gaussian of sigma 1
 
 
 def unpredictable(samples: Sequence[np.ndarray]) -> np.ndarray | None:
-    """The deviation of what a regression on the others leaves of each band's finest detail.
+    """The sigma of what a regression on the others leaves of each band's finest detail.
 
     None if there are too few whole pixels in the (H, W, C) `samples`, or if bands repeat.
     """

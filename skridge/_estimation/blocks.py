@@ -14,7 +14,7 @@ SIZE = 8
 # Frequencies, down and across, of the coefficients of a block. The mean is held apart.
 DOWN, ACROSS = np.indices((SIZE, SIZE)).reshape(2, -1)[:, 1:]
 ORDER = DOWN + ACROSS
-# Pictures have least energy here, and none from ramps or from upright and level edges.
+# Scenes have least energy here, and none from ramps or from upright and level edges.
 FINE = ORDER > SIZE
 FINEST = ORDER > SIZE + 2
 
@@ -22,14 +22,14 @@ DCT = dct(np.eye(SIZE), axis=0, norm="ortho")
 BASIS = np.kron(DCT, DCT)[1:].T.astype(np.float32)
 _ENOUGH_BLOCKS = 8000
 _FEWEST_PIXELS = 3 * SIZE**2
-# Clipping this share of Gaussian noise takes a twentieth off its deviation.
+# Clipping this share of Gaussian noise takes a twentieth off its sigma.
 _CLIPPED_SHARE = 0.05
 _OUTLIER = 1e12
 # Noise leaves no side of a block this much plainer than the block, nor a block than the roughest.
 _PLAIN_SIDE = 1e-3
 _PLAIN_BLOCK = 1e-11
 _SPIKE = 16  # a kurtosis: 3 for Gaussian noise, 21 for three equal spikes and 62 for one
-_BAR = 6  # times less variance than in the picture's flattest blocks
+_BAR = 6  # times less variance than in the scene's flattest blocks
 TOO_FEW_PIXELS = Notice(
     f"Too few pixels to estimate the noise: that takes {_FEWEST_PIXELS}, in areas of at least "
     f"{SIZE}x{SIZE}.",
@@ -175,7 +175,7 @@ def _describe(pixels: np.ndarray, present: np.ndarray, place: np.ndarray, area: 
 
 
 def in_bars(fine: np.ndarray, mean: np.ndarray, corners: np.ndarray, size: int) -> np.ndarray:
-    """Flag the blocks that reach into a blank, straight bar with far less noise than the picture.
+    """Flag the blocks that reach into a blank, straight bar with far less noise than the scene.
 
     Nothing is lost by overstating the noise there, so a bar should have no say in it.
     """
@@ -184,9 +184,9 @@ def in_bars(fine: np.ndarray, mean: np.ndarray, corners: np.ndarray, size: int) 
         rim = line == line.min()
         level, noise = np.median(mean[rim]), np.median(fine[rim])
         blank = (np.abs(mean - level) <= np.sqrt(noise)) & (fine <= 2.5 * noise)
-        in_picture = np.bincount(line, blank) < np.bincount(line) / 2
-        if np.mean(blank[rim]) > 0.5 and in_picture.any():
-            sides.append((line < np.argmax(in_picture) + size, noise))
+        in_scene = np.bincount(line, blank) < np.bincount(line) / 2
+        if np.mean(blank[rim]) > 0.5 and in_scene.any():
+            sides.append((line < np.argmax(in_scene) + size, noise))
     bars = np.zeros(len(fine), bool)
     rest = ~np.any([bars, *(flags for flags, _ in sides)], axis=0)
     for flags, noise in sides if rest.any() else []:

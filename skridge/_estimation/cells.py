@@ -1,6 +1,6 @@
 """Measure white noise cell by cell across the image, to see whether it varies with position.
 
-The picture only adds to the noise, and adds more to the middle frequencies than to the fine ones.
+The scene only adds to the noise, and adds more to the middle frequencies than to the fine ones.
 So each cell brackets its noise: no more than its fine power, and no less than that minus the
 excess of its middle power. A model is wrong where it lies outside the bracket.
 """
@@ -17,7 +17,7 @@ _SMALLEST_CELL = 16
 _MOST_CELLS = 16  # along each axis
 _FLAT_SHARE = 0.5
 _UNDER_READ = 1.1  # where noise varies within a cell, its flat blocks are also its quiet ones
-_REACH = 3  # of the smoothing, in cells
+_RADIUS = 3  # of the smoothing, in cells
 _JUMP = 1.5  # in the log of the variance; a larger one is an edge of the map, and is kept sharp
 
 
@@ -93,9 +93,9 @@ class Cells:
         """Average each cell with its neighbours, each as far as it is sure and near."""
 
         def around(array: np.ndarray) -> np.ndarray:
-            return sliding_window_view(np.pad(array, _REACH), (2 * _REACH + 1,) * 2)
+            return sliding_window_view(np.pad(array, _RADIUS), (2 * _RADIUS + 1,) * 2)
 
-        distance = np.square(np.mgrid[-_REACH : _REACH + 1, -_REACH : _REACH + 1]).sum(axis=0)
+        distance = np.square(np.mgrid[-_RADIUS : _RADIUS + 1, -_RADIUS : _RADIUS + 1]).sum(axis=0)
         gap = np.maximum(
             around(self._lower) - self._upper[..., None, None],
             self._lower[..., None, None] - around(self._upper),

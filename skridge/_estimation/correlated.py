@@ -26,10 +26,8 @@ _LEVEL = 1.4  # a variance that changes by less than this with the brightness co
 def of_spectra(spectra: Sequence[Spectrum], stripes: np.ndarray) -> dict[str, Any]:
     """Describe noise that is correlated between pixels. `stripes` is as `take_stripes` gives it."""
     count = stripes.shape[1]
-    mixing, lags = (
-        np.zeros((count, count)),
-        np.tile(autocovariance(np.ones_like(RADIUS)), (count, 1, 1)),
-    )
+    mixing = np.zeros((count, count))
+    lags = np.tile(autocovariance(np.ones_like(RADIUS)), (count, 1, 1))
     curves = np.tile([np.arange(N_LEVELS), np.ones(N_LEVELS)], (count, 1, 1))
     for channels, own, power, brightness, curve in spectra:
         level = power[:, _DECISIVE].mean(axis=1)
@@ -68,15 +66,10 @@ def suited_to(model: CorrelatedNoise, found: dict[str, Any]) -> dict[str, Any]:
         growth = {}
     if model.autocovariance is not None:
         models = clone(model).set_params(sigma=1.0), CorrelatedNoise(**found)
-        wanted, seen = (
-            expected_power(
-                np.einsum("ccyx->cyx", own._covariance(np.size(found["sigma"]), SIZE - 1))
-            )
-            for own in models
-        )
-        weight = np.sqrt(wanted.clip(0)) * (
-            RADIUS > 1.5
-        )  # where noise is strong, and shading is not
+        lags = (own._covariance(np.size(found["sigma"]), SIZE - 1) for own in models)
+        wanted, seen = (expected_power(np.einsum("ccyx->cyx", own)) for own in lags)
+        # Frequencies count where the noise is strong, and shading is not.
+        weight = np.sqrt(wanted.clip(0)) * (RADIUS > 1.5)
         scale = np.vecdot(seen, weight) / np.maximum(np.vecdot(wanted, weight), 1e-300)
         return {"sigma": plain(np.sqrt(scale) * found["sigma"]), "curve": growth.get("curve")}
     if model.components is not None or model.channel_correlation is not None:
@@ -89,9 +82,8 @@ def autocovariance(power: np.ndarray) -> np.ndarray:
     half = np.log(power).reshape(SIZE, -1)
     whole = np.hstack([half, np.roll(half[::-1], 1, axis=0)[:, -2:0:-1]])
     for _ in "rows", "columns":  # twice as many frequencies, or the lags would wrap round
-        whole = (
-            np.stack([whole, (whole + np.roll(whole, -1, 0)) / 2], 1).reshape(2 * len(whole), -1).T
-        )
+        between = (whole + np.roll(whole, -1, axis=0)) / 2
+        whole = np.stack([whole, between], axis=1).reshape(2 * len(whole), -1).T
     lags = fft.fftshift(fft.ifft2(np.exp(whole)).real)[1:, 1:]
     window = np.sin(np.pi * np.arange(1, SIZE + 1) / (SIZE + 1))
     taper = np.correlate(window, window, "full") / (window @ window)  # keeps the spectrum positive

@@ -53,9 +53,10 @@ def describe(blocks: Periodograms) -> Description:
         rise[:, :, own] -= base[:, None]
     whole = np.logaddexp(*rise) - np.log(2)
     typical = np.array([np.median(energy[:, own], axis=1) for own in levels])
-    deviation = np.sqrt(np.square(shape - (shape @ BAND_MEAN)[:, BAND]) @ _RINGS)
+    scatter = np.sqrt(np.square(shape - (shape @ BAND_MEAN)[:, BAND]) @ _RINGS)
     mean_spectrum = np.log(blocks.power.sum(axis=0).mean(axis=1) + least)
     peakiness = np.sqrt(np.square(mean_spectrum - (mean_spectrum @ BAND_MEAN)[:, BAND]) @ _RINGS)
+    # The factors bring each statistic to a like range, within which outliers are then cut off.
     each = [
         flat - flat.mean(axis=1, keepdims=True),
         *np.quantile(whole, [0.03, 0.2, 0.5, 0.85], axis=1),
@@ -66,7 +67,7 @@ def describe(blocks: Periodograms) -> Description:
         3 * _correlation(rise[0], rise[1], axis=1),
         3 * _correlation(whole[..., 1:], whole[..., :-1], axis=1),
         3 * _thirds(_correlation(whole, whole[:1], axis=1)),
-        3 * deviation,
+        3 * scatter,
         3 * shape @ _RINGS,
         3 * _thirds(peakiness),
         3 * _thirds((shape * _ON_AXES) @ _RINGS / (_ON_AXES @ _RINGS)),

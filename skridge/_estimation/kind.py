@@ -20,7 +20,7 @@ MOST_COLOURS = 4  # more channels are read one by one
 # or if the image cannot rule it out; and one that is not to be risked.
 _EXPECTED, _DOUBTFUL, _HARMFUL = 0.6, 1.8, 3.0
 _SLIGHT, _NEEDLESS = 0.05, 1.0  # the least that a true spectrum gains, and a needless one loses
-_FEW_BLOCKS = 20
+_FEW_BLOCKS = 20  # independent ones, as in about 80x80 pixels
 _TEXTURED = 1.5  # a measured white sigma over the network's
 _FAR = 6  # the network's over a measured one
 

@@ -12,7 +12,7 @@ _CHUNK = 2048
 def sigma_map(variance: np.ndarray, centres: list[np.ndarray], layout: Positions) -> Array:
     """Interpolate a `variance`, (h, w) or (h, w, C), that is known at `centres` of the sample."""
     unit = np.sqrt(variance.max())
-    # Interpolating the inverse favours the quiet side of a jump, so no picture is blurred there.
+    # Interpolating the inverse favours the quiet side of a jump, so no detail is blurred there.
     precision = unit**2 / np.maximum(variance, 1e-20 * unit**2)
     places = [
         np.interp(centre, np.arange(len(taken)), taken)

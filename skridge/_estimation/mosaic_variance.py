@@ -25,7 +25,7 @@ _FEW_PATCHES, _MOST_PATCHES = 2_000, 20_000
 _ROUNDS = 3
 _LEVELS = 8  # of brightness
 _PILE = 2e-3  # a share of all pixels; so many at one end of the scale have been clipped
-_CLIPPED = 2  # deviations; a mean that is nearer to such an end has lost some of its noise
+_CLIPPED = 2  # sigmas; a mean that is nearer to such an end has lost some of its noise
 
 # Chosen on scikit-image's and scikit-learn's photographs.
 _QUIET_SHARE = 1 / 3  # of the components: these measure the noise, and the others the texture

@@ -11,7 +11,7 @@ from .periodogram import BAND, Periodograms
 
 # The filter loses more by a level that is too low than by one that is as much too high. So it is
 # told one that lies this far from the median to the high quantile.
-_CAUTION = 0.7
+_TOWARDS_HIGH = 0.7
 # A further margin rises with the noise's share of the coarser bands, as there is then less to
 # erase: shares, then margins. Colour needs more, since one curve cannot follow every channel.
 _GREY, _COLOUR = ((0.6, 0.9), (1.0, 1.6)), ((0.2, 0.7), (1.3, 2.1))
@@ -48,7 +48,7 @@ class Reading:
 
         # Within a band, the flattest blocks give the noise its shape as far as they are noise.
         trust = np.exp(share[:, 1].clip(max=0))[:, BAND] * (BAND > 0)
-        power = self.median * (self.high / self.median) ** _CAUTION
+        power = self.median * (self.high / self.median) ** _TOWARDS_HIGH
         of_all = np.mean(self.median[0, 1:5] / np.exp(seen.energy[0, :, 1:5]).mean(axis=0))
         power *= np.interp(of_all, *(_COLOUR if len(power) > 1 else _GREY))
         power = power[:, BAND] * np.exp(trust * seen.shape)

@@ -1,6 +1,6 @@
 """Find the random offsets that a sensor or a scanner gives to whole rows and columns.
 
-Such an offset is the same all along its row, and is drawn anew for each row. Lines in the picture
+Such an offset is the same all along its row, and is drawn anew for each row. Lines in the scene
 fail one of these: they end, or are few, or repeat at a fixed period.
 """
 
@@ -43,7 +43,7 @@ def _row_covariance(samples: list[np.ndarray]) -> np.ndarray:
         bends = np.nan_to_num(np.diff(sample[:, columns], 2, axis=0)).transpose(2, 0, 1)
         parts.append(_middle_mean(bends.reshape(n_channels, -1, _PARTS, count // _PARTS)))
         pixel.append(_variance(bends[..., ::8].reshape(n_channels, -1)))
-    # Parts that lie half a width apart share the stripes, and little of the picture.
+    # Parts that lie half a width apart share the stripes, and little of the scene.
     left, right = np.split(np.concatenate(parts, axis=1).transpose(0, 2, 1), 2, axis=1)
     n_rows, both, differing = left.shape[-1], (left + right) / 2, (left - right) / 2
     chance = _variance(differing).mean(axis=1)

@@ -112,7 +112,7 @@ class WhiteNoiseMeter:
         return Bands(powers[0], powers[1], powers[2], usable)
 
     def rician_sigma(self) -> float:
-        """Return the deviation of the complex noise, if the image is a magnitude."""
+        """Return the sigma of the complex noise, if the image is a magnitude."""
         points = self._levels
         if len(points.level) == 0:
             return 0.0
@@ -157,7 +157,7 @@ class WhiteNoiseMeter:
         """The line whose gain is read from the flat background, if the levels do not belie it.
 
         The third moment of photon noise is the gain times its variance. That speaks where bright
-        spots are too few or too small to measure, as in most frames of a film of cells.
+        spots are too few or too small to measure, as in most frames of a video of cells.
         """
         points = self._levels
         flat = self._counting & (self._whole < 2 * self._variance)
