@@ -83,7 +83,8 @@ def test_speckle_in_logarithms_that_rises_towards_coarse_scales():
     waves = ndimage.gaussian_filter(normal((2, 192, 192)), (0, 0.4, 0.4))
     speckle = np.log(np.square(waves).sum(axis=0))
     noisy = clean + 22 * (speckle - speckle.mean()) + 5 * grain(clean.shape, 1.5, seed=1)
-    assert rms(denoise(noisy), clean) < 0.9 * rms(denoise(noisy, noise_model="gaussian"), clean)
+    blind, white = (denoise_nl_ridge(noisy, noise_model=name) for name in (None, "gaussian"))
+    assert rms(blind, clean) < 0.9 * rms(white, clean)
 
 
 @pytest.mark.parametrize("model", [GaussianNoise(8), GaussianNoise(30), PoissonGaussianNoise(2, 9)])
