@@ -47,7 +47,7 @@ def real(options):
         for image, reference in pairs:
             (paper, warned), (fast, _) = (listen(image, preset=p) for p in ("paper", "fast"))
             rows.append([*(_psnr(x, reference) for x in (image, paper, fast)), warned])
-        before, paper, fast, warned = np.transpose(rows)
+        before, paper, fast, warned = np.array(rows, float).T
         clean = before.min() > 70
         start, least = (
             ("clean", f"({paper.min():.2f})") if clean else (before.mean(), min(paper - before))
