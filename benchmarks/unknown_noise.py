@@ -106,7 +106,7 @@ def rules(options):
         "the cap on white noise in a texture": (kind, "_TEXTURED", np.inf),
         "the retreat to white noise": (kind, "_HARMFUL", np.inf),
         "the warning of a possible loss": (kind, "_DOUBTFUL", np.inf),
-        "the warning of an expected loss": (kind, "_EXPECTED", np.inf),
+        "the bound on an expected loss": (kind, "_EXPECTED", np.inf),
     }
     for name, change in changes.items():
         with mock.patch.object(*change):

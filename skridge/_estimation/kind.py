@@ -16,8 +16,8 @@ from .stripes import take_stripes
 from .white_channels import WhiteNoise, plain
 
 MOST_COLOURS = 4  # more channels are read one by one
-# All in decibels, and chosen on the simulator. A loss that is worth a warning if it is expected,
-# or if the image cannot rule it out; and one that is not to be risked.
+# All in decibels, and chosen on the simulator. The most that a choice may be expected to lose; a
+# possible loss that is worth a warning; and one that is not to be risked.
 _EXPECTED, _DOUBTFUL, _HARMFUL = 0.6, 1.8, 3.0
 _SLIGHT, _NEEDLESS = 0.05, 1.0  # the least that a true spectrum gains, and a needless one loses
 _FEW_BLOCKS = 20  # independent ones, as in about 80x80 pixels
@@ -71,7 +71,7 @@ class Evidence:
         if self.is_small and self._is_far_above_white():
             return False
         gain = self.chance * (self._loss_if_white() + _SLIGHT)
-        return gain > (1 - self.chance) * (self._loss_if_needless() + _NEEDLESS)
+        return (1 - self.chance) * (self._loss_if_needless() + _NEEDLESS) < min(gain, _EXPECTED)
 
     def simplest_kind(self, may_be_local: bool) -> NoiseModel:
         """A model to complete."""
@@ -99,8 +99,7 @@ class Evidence:
                 return None
             named = "If the grain is noise, pass `noise_model='correlated'`."
             return Notice(f"{unsure} only white noise is removed.", named, *_SETTLE)
-        expected = (1 - self.chance) * self._loss_if_needless()
-        if expected > _EXPECTED or self._loss_if_texture() > _DOUBTFUL:
+        if self._loss_if_texture() > _DOUBTFUL:
             return Notice(f"{unsure} fine texture may be removed with it.", *_SETTLE)
         return None
 
