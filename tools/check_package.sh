@@ -23,6 +23,7 @@ check() {
     test "$(grep --count 'without its compiled kernels' demo.log)" = "$3"
     test -s skridge-demo.png
     test -f venv/lib/*/site-packages/skridge/py.typed
+    test -f venv/lib/*/site-packages/skridge/_estimation/weights.npz
 }
 check dist/*.whl "compiled (" 0
 check dist/*.tar.gz "compiled (" 0

@@ -55,7 +55,8 @@ class Batch:
             from tqdm import tqdm
 
             layout, total = "{l_bar}{bar}| {unit}", self.n_skipped + len(sources)
-            self._bar = tqdm(total=total, bar_format=layout, unit="", miniters=0, leave=False)
+            options = {"bar_format": layout, "unit": "", "miniters": 0, "leave": False}
+            self._bar = tqdm(total=total, desc=self._title(), **options)
         try:
             yield
         except UsageError:
@@ -81,10 +82,13 @@ class Batch:
             for earlier in held:
                 self._show(earlier)
         if self._bar is not None and self._turn < len(self._sources):
-            name = self._sources[self._turn].name
-            self._bar.desc = ", ".join(filter(None, [self._count(self._turn + 1), name]))
+            self._bar.desc = self._title()
             self._bar.unit = self._time_left()
             self._bar.update(self.n_skipped + sum(self._shares.values()) - self._bar.n)
+
+    def _title(self) -> str:
+        name = self._sources[self._turn].name
+        return ", ".join(filter(None, [self._count(self._turn + 1), name]))
 
     def _show(self, event: Message | Finished) -> None:
         with nullcontext() if self._bar is None else self._bar.external_write_mode():

@@ -183,7 +183,7 @@ def make_store(name, image):
         "datasets": [{"path": "0", "coordinateTransformations": steps}],
     }
     group = optional("zarr").create_group(name, zarr_format=2, attributes={"multiscales": [entry]})
-    group.create_array("0", data=image)
+    group.create_array("0", shape=image.shape, dtype=image.dtype)[...] = image
 
 
 class TestErrorMap:
