@@ -7,9 +7,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .blocks import MEDIAN_SIZE
+
 MANY = 16
 _MOST_PIXELS = 6000
-_MEDIAN_SIZE = 0.6745  # of a Gaussian of sigma 1
 
 
 def unpredictable(samples: Sequence[np.ndarray]) -> np.ndarray | None:
@@ -37,7 +38,7 @@ def unpredictable(samples: Sequence[np.ndarray]) -> np.ndarray | None:
     if strengths[0] < 1e-12 * strengths[-1]:
         return None
     inverse = (axes / strengths) @ axes.T
-    left = np.median(np.abs(detail @ (inverse / np.diag(inverse))), axis=0) / _MEDIAN_SIZE
+    left = np.median(np.abs(detail @ (inverse / np.diag(inverse))), axis=0) / MEDIAN_SIZE
     sigma = np.zeros(len(live))
     sigma[live] = size * left / np.sqrt(1 - n_bands / n_pixels)
     return sigma

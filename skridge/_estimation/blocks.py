@@ -11,6 +11,7 @@ from scipy.ndimage import correlate
 from .._utils.warnings import Notice
 
 SIZE = 8
+MEDIAN_SIZE = 0.6745  # the median absolute value of a Gaussian of sigma 1
 # Frequencies, down and across, of the coefficients of a block. The mean is held apart.
 DOWN, ACROSS = np.indices((SIZE, SIZE)).reshape(2, -1)[:, 1:]
 ORDER = DOWN + ACROSS

@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from .blocks import MEDIAN_SIZE
+
 _FEWEST_PHOTONS = 20
 _MOST_LIT = 0.2  # a share of the pixels; with more, blocks show the noise as usual
 _SHARPEST = 50  # a photon over the read noise, in any detector that counts them singly
-_MEDIAN_SIZE = 0.6745  # of a Gaussian of sigma 1
 
 
 def sparse_line(planes: list[np.ndarray]) -> tuple[float, float] | None:
@@ -14,14 +15,14 @@ def sparse_line(planes: list[np.ndarray]) -> tuple[float, float] | None:
     values = values[np.isfinite(values)]
     few = values[:: len(values) // 4096 + 1]
     dark = float(np.median(few)) if len(few) else 0.0
-    read = float(np.median(dark - few[few <= dark])) / _MEDIAN_SIZE if len(few) else 0.0
+    read = float(np.median(dark - few[few <= dark])) / MEDIAN_SIZE if len(few) else 0.0
     heights = values[values > dark + 4 * read] - dark
     if not max(_FEWEST_PHOTONS, 1e-3 * len(values)) <= len(heights) <= _MOST_LIT * len(values):
         return None
     photon = float(np.quantile(heights, 0.3))
     photon = float(np.median(heights[heights < 1.5 * photon]))
     # Whole numbers of photons, with the read noise on top. Hot pixels have neither.
-    scatter = np.median(np.abs(heights - photon * np.round(heights / photon))) / _MEDIAN_SIZE
+    scatter = np.median(np.abs(heights - photon * np.round(heights / photon))) / MEDIAN_SIZE
     valley, peak = (np.sum(np.abs(values - dark - k * photon) < 0.15 * photon) for k in (0.6, 1))
     whole = read / 2 <= scatter <= 1.5 * read + 1e-3 * photon and peak > 2 * valley
     if read > 0 and not (whole and photon < _SHARPEST * read):

@@ -106,7 +106,7 @@ class Evidence:
     def _is_far_above_white(self) -> bool:
         """In a small image only the white measure's smaller blocks may fit between the stars."""
         return any(
-            np.any(x.white_sigma(x.median) > _FAR * self.white.sigma[x.blocks.channels])
+            np.any(x.white_sigma > _FAR * self.white.sigma[x.blocks.channels])
             for x in self.readings
         )
 
@@ -131,8 +131,8 @@ class Evidence:
             return None
         sigma, most = np.zeros((2, len(self.white.sigma)))
         for x in self.readings:
-            sigma[x.blocks.channels] = x.white_sigma(x.median)
-            most[x.blocks.channels] = np.hypot(_TEXTURED * x.white_sigma(x.median), x.imperceptible)
+            sigma[x.blocks.channels] = x.white_sigma
+            most[x.blocks.channels] = np.hypot(_TEXTURED * x.white_sigma, x.imperceptible)
         return sigma if np.all((self.white.sigma > most)[self._noisy]) else None
 
     @cached_property

@@ -13,6 +13,7 @@ from .._noise.models import LocalNoise, NoiseModel, PoissonGaussianNoise, struct
 from .._utils import arrays
 from .._utils.warnings import DenoisingWarning, Notice, warn
 from . import complete, pure_noise, stationarity
+from .blocks import MEDIAN_SIZE
 from .flat_region import FEWEST_PIXELS
 from .pure_noise import PureNoise
 
@@ -177,7 +178,9 @@ def _changed(z: np.ndarray) -> np.ndarray:
     smooth = np.abs(ndimage.gaussian_filter(even, 3, axes=(0, 1)))
     if not (known := np.isfinite(z)).any():
         return np.zeros((*z.shape[:2], 1), bool)
-    usual = max(np.median(smooth[known]) / 0.6745, 1 / (6 * np.sqrt(np.pi)))  # or white noise's
+    usual = max(
+        np.median(smooth[known]) / MEDIAN_SIZE, 1 / (6 * np.sqrt(np.pi))
+    )  # or white noise's
     return ndimage.maximum_filter((smooth > _BLOB * usual).any(axis=-1), 13)[..., None]
 
 

@@ -60,16 +60,14 @@ class Reading:
         self._energy = np.exp(seen.energy[:, np.concatenate(seen.levels)])
         self._factor = curve.repeat(counts)[:, None]
         self.imperceptible = _IMPERCEPTIBLE * np.ptp(np.quantile(blocks.brightness, [0.02, 0.98]))
-
-    def white_sigma(self, power: np.ndarray) -> np.ndarray:
-        """In each channel, that of white noise as strong as `power` is in the finest bands."""
-        unit = np.abs(self.blocks.mixing).max()
-        return unit * np.sqrt(np.square(self.blocks.mixing / unit) @ whitened(power)[:, 0])
+        self._unit = np.abs(blocks.mixing).max()  # keeps the squares of any scale in range
+        self._shares = np.square(blocks.mixing / self._unit)
+        # In each channel, that of white noise as strong as the median is in the finest bands.
+        self.white_sigma = self._unit * np.sqrt(self._shares @ whitened(self.median)[:, 0])
 
     def loss(self, assumed: np.ndarray, true: np.ndarray) -> float:
         """The decibels that a Wiener filter loses if it is told an `assumed` power of noise."""
-        unit = np.abs(self.blocks.mixing).max()
-        weights = np.square(self.blocks.mixing / unit).mean(axis=0)[:, None] * np.bincount(BAND)
+        weights = self._shares.mean(axis=0)[:, None] * np.bincount(BAND)
         noise = np.minimum(true[:, None] * self._factor, self._energy)
 
         def error(told: np.ndarray) -> float:
@@ -77,5 +75,5 @@ class Reading:
             squares = (1 - gain) ** 2 * (self._energy - noise) + gain**2 * noise
             return float(np.sum(weights * squares.mean(axis=1)) / len(BAND))
 
-        least = (self.imperceptible / unit) ** 2
+        least = (self.imperceptible / self._unit) ** 2
         return float(10 * np.log10((error(assumed) + least) / (error(true) + least)))
