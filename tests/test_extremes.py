@@ -14,6 +14,7 @@ from skridge import (
     PoissonGaussianNoise,
     SpeckleNoise,
     denoise_nl_ridge,
+    estimate_noise,
 )
 
 pytestmark = pytest.mark.filterwarnings("ignore::skridge.DenoisingWarning")
@@ -43,6 +44,17 @@ def test_one_very_bright_pixel(denoiser, height):
         result = denoiser.set_params(sigma=1).transform(add_noise(clean, 1, seed))
         assert np.abs(result - clean).max() < 5
         assert rms(result, clean) < 0.6
+
+
+def test_bm3d_keeps_a_bright_pixel_of_an_unusual_colour():
+    clean = np.zeros((32, 32, 3))
+    clean[:, 16:], clean[12, 8] = 30, (113, 100, 87)  # 18 sigma from grey
+    assert np.abs(BM3DDenoiser(1).transform(add_noise(clean, 1)) - clean).max() < 6
+
+
+def test_noise_is_found_where_no_block_fits_between_edges():
+    clean = np.kron(1e3 * rng(0).random((12, 12)), np.ones((5, 5)))
+    assert estimate_noise(add_noise(clean, 2), "gaussian").sigma == pytest.approx(2, rel=0.25)
 
 
 @pytest.mark.parametrize("sigma", [1e-11, 1e-15])

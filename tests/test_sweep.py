@@ -4,13 +4,17 @@ import numpy as np
 import pytest
 import sweep
 
-MISSED = pytest.mark.xfail(reason="the noise of a tiny image with hardly a flat block is misread")
+# Each stands for one kind of fault, mostly among very bright stars in a small image.
+HARD = [179, 643, 980, 1349, 1366, 1419, 1528, 1827, 1891, 1954, 2512, 2703, 3453, 3772, 4742, 4810]
+MISSED = {
+    3504: "a mosaic's noise is read in the dark, so a star passes for an outlier",
+    3866: "every block of the periodogram holds a star",
+    5844: "a Rayleigh background is as skewed as photon noise",
+}
+HARD += [pytest.param(seed, marks=pytest.mark.xfail(reason=why)) for seed, why in MISSED.items()]
 
 
-@pytest.mark.parametrize(
-    "seed",
-    [*range(48), 1349, 1366, 1827, 2512, *(pytest.param(x, marks=MISSED) for x in (980, 1891))],
-)
+@pytest.mark.parametrize("seed", [*range(48), *HARD])
 def test_a_combination_of_features(seed):
     case = sweep.draw(seed)
     assert sweep.fault(case) is None, case.description

@@ -90,15 +90,18 @@ def restore(
     result: Array,
     selected: Sequence[Selected],
     channels: Sequence[int],
+    variance: Array | None = None,
     project: Callable[[Array, Array], Array] | None = None,
 ) -> None:
     """Restore peaks in these `channels` of `result` (images, D, H, W, C), in place.
 
+    The noise's `variance` is shaped like the result, and None if it is uniform.
     `project` takes residuals (peaks, channels, pixels) and their images' indices to the part of
     them that is to be restored.
     """
     xp, (*shape, n_channels) = arrays.namespace(result), result.shape
     noisy, denoised = xp.reshape(noisy, (-1,)), xp.reshape(result, (-1,))
+    variance = None if variance is None else xp.reshape(variance, (-1,))
     for level, (index, share, weight) in reversed(list(enumerate(selected))):
         if index.shape[0] == 0:
             continue
@@ -116,6 +119,8 @@ def restore(
         if project is not None:
             residual = project(residual, index // math.prod(shape[1:]))
         fit = _fit(residual, xp.astype(known, x.dtype), basis, _SHIFT_SHRINKAGE[level])
+        if variance is not None:
+            fit *= _credit(fit, residual, arrays.take(variance, values, 0), known)
         # The wings of a fit must not take a count or a magnitude below zero.
         lowest = xp.min(xp.where(known, xp.minimum(x, y), math.inf), axis=2, keepdims=True)
         fit = xp.maximum(fit, 0.999 * (lowest - x))
@@ -144,6 +149,18 @@ def _fit(residual: Array, known: Array, basis: np.ndarray, shrinkage: float) -> 
     noise = xp.mean(residual * residual, axis=2, keepdims=True)
     amounts[..., 1:3] *= shift / xp.where(shift > 0, shift + shrinkage * noise, 1.0)
     return (unit * amounts) @ functions.mT
+
+
+def _credit(fit: Array, residual: Array, variance: Array, known: Array) -> Array:
+    """The most of a `fit`, up to all, that does not raise the weighted sum of squares.
+
+    Or the noise of one very bright pixel would be spread over its quiet surroundings.
+    """
+    xp = arrays.namespace(fit)
+    unit = arrays.clip(xp.max(abs(residual), axis=2, keepdims=True), 1e-30, math.inf)
+    weighted = xp.where(known, fit / unit / arrays.clip(variance, 1e-30, math.inf), 0.0)
+    met, own = (xp.sum(weighted * (x / unit), axis=2, keepdims=True) for x in (residual, fit))
+    return arrays.clip(2 * met / xp.where(own > 0, own, 1.0), 0, 1)
 
 
 @functools.cache

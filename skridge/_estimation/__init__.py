@@ -5,8 +5,9 @@ of their frequencies and measured on others.
 
 Correlated noise: `periodogram` takes the blocks' spectra, `features` describes the flattest,
 `network` says how much of that is noise, `spectrum` weighs the doubt, and `correlated` makes a
-model. White noise: `blocks`, then `white` and `line` for one channel, `white_channels` for all,
-`cells` and `local` for a map, and `bands` for many channels. `kind` chooses among them.
+model. White noise: `blocks`, then `white`, `small_blocks` and `line` for one channel,
+`white_channels` for all, `cells` and `local` for a map, and `bands` for many channels. `kind`
+chooses among them.
 """
 
 from collections.abc import Sequence
@@ -77,8 +78,10 @@ def _correlated(evidence: Evidence, named: bool) -> dict[str, Any]:
         named and evidence.chance > _CONCEIVABLE and not evidence.is_small
     ):
         spectra = [reading.spectrum for reading in evidence.all_readings()]
+        if evidence.is_small:  # a level of brightness has a few blocks, which may all hold edges
+            spectra = [x._replace(power=x.power * x.curve.min(), curve=x.curve**0) for x in spectra]
         return correlated.of_spectra(spectra, evidence.stripes)
-    return correlated.of_white(evidence.white, evidence.readings, evidence.stripes)
+    return correlated.of_white(evidence.white, evidence.copies, evidence.stripes)
 
 
 def _rician_sigma(white: WhiteNoise, layout: Positions | None) -> Any:

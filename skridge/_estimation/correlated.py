@@ -10,8 +10,8 @@ from sklearn.base import clone
 
 from .._noise.correlated import CorrelatedNoise
 from .features import N_LEVELS
-from .periodogram import RADIUS, SIZE, expected_power
-from .spectrum import Reading, Spectrum
+from .periodogram import RADIUS, SIZE, Periodograms, expected_power
+from .spectrum import Spectrum
 from .white_channels import WhiteNoise, plain
 
 # Channels that share all their noise have a singular correlation, which cannot be whitened.
@@ -43,8 +43,10 @@ def of_spectra(spectra: Sequence[Spectrum], stripes: np.ndarray) -> dict[str, An
     }
 
 
-def of_white(white: WhiteNoise, readings: Sequence[Reading], stripes: np.ndarray) -> dict[str, Any]:
-    """Describe noise that is white but for its `stripes`, or for channels that are copies."""
+def of_white(
+    white: WhiteNoise, copies: Sequence[Periodograms], stripes: np.ndarray
+) -> dict[str, Any]:
+    """Describe noise that is white but for its `stripes`, or for channels that are `copies`."""
     sigma, growth = white.sigma, {}
     if white.grows:
         a, b = np.array([meter.line() for meter in white.meters]).T
@@ -53,7 +55,7 @@ def of_white(white: WhiteNoise, readings: Sequence[Reading], stripes: np.ndarray
         level = np.divide(sigma**2 - b, a, out=level, where=a > 0)
         growth = {"slope": plain(a), "level": plain(level)}
     mixing = np.eye(len(sigma))
-    for blocks in (reading.blocks for reading in readings if reading.blocks.has_copies):
+    for blocks in copies:
         shares = blocks.mixing / np.linalg.norm(blocks.mixing, axis=1, keepdims=True)
         mixing[np.ix_(blocks.channels, blocks.channels)] = _squared_up(shares)
     return _mixed(sigma[:, None] * mixing, stripes) | growth

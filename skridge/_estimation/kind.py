@@ -59,6 +59,12 @@ class Evidence:
         return float(np.mean([reading.chance for reading in self.readings] or 0))
 
     @property
+    def copies(self) -> list[periodogram.Periodograms]:
+        """The sets in which some channels are made of the others, and not just outshone by them."""
+        found = [x.blocks for x in self.readings if x.blocks.has_copies]
+        return [] if found and self.is_small and self._is_far_above_white() else found
+
+    @property
     def is_small(self) -> bool:
         """Whether there are too few pixels to measure a spectrum that is not obvious."""
         return all(x.blocks.quality.n_independent < _FEW_BLOCKS for x in self.readings)
@@ -75,14 +81,13 @@ class Evidence:
 
     def simplest_kind(self, may_be_local: bool) -> NoiseModel:
         """A model to complete."""
-        copies = any(reading.blocks.has_copies for reading in self.readings)
         if self.has_spectrum or (len(self._noisy) and self.stripes.any()):
             return CorrelatedNoise()
         if self._sigma_under_texture is not None:
             return GaussianNoise(plain(self._sigma_under_texture))
         white = self.white
-        if copies or len(white.noisy) == 0:
-            return CorrelatedNoise() if copies else GaussianNoise()
+        if self.copies or len(white.noisy) == 0:
+            return CorrelatedNoise() if self.copies else GaussianNoise()
         if white.is_speckle:
             return SpeckleNoise()
         if may_be_local and not white.is_sparse and white.is_uneven():

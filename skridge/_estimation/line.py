@@ -21,6 +21,10 @@ class Points:
         ratio = np.maximum(predicted / self.variance, 0.01)
         return np.log1p((np.log(ratio) / self.error) ** 2 / 4).sum(axis=-1)
 
+    def untextured(self) -> "Points":
+        """Those that measure the noise. The others only bound it from above."""
+        return Points(*(own[self.error < 1] for own in (self.level, self.variance, self.error)))
+
     def fit(self, a: float | None, b: float | None) -> tuple[float, float]:
         """Fit ``variance = a * level + b`` over whichever of the two is None."""
         # Centring and scaling keep the image's units from spoiling the least squares.

@@ -20,7 +20,8 @@ _PATCHES_PER_PIXEL = 6  # of a patch: the least from which components can be lea
 # Corners, as (row, column): a square of X-Trans's greens, and a diamond of Bayer's.
 _PARALLELOGRAMS = ((0, 0), (0, 1), (1, 0), (1, 1)), ((0, 1), (1, 0), (1, 2), (2, 1))
 _FEWEST_DIFFERENCES = 48
-_SPOILT = 8  # times the variance that their median gives
+_SPOILT = 32  # times the variance that their median gives
+_FAR = 20  # times the spread of the levels that a slope was measured on
 _FEW_PATCHES, _MOST_PATCHES = 2_000, 20_000
 _ROUNDS = 3
 _LEVELS = 8  # of brightness
@@ -77,8 +78,8 @@ def _constant_variance(
 ) -> tuple[Line, np.ndarray] | None:
     """One variance for the whole mosaic, from the median absolute mixed difference.
 
-    It is taken over the smallest parallelograms whose corners have one colour, so it is blind to
-    gradients. That is Donoho and Johnstone's estimator (Biometrika 81(3), 1994) on a mosaic.
+    It is taken over the flattest of the smallest parallelograms whose corners have one colour.
+    That is Donoho and Johnstone's estimator (Biometrika 81(3), 1994) on a mosaic.
     """
     for corners in _PARALLELOGRAMS:
         found = [np.empty((2, 0))]
@@ -92,13 +93,12 @@ def _constant_variance(
                 strict=True,
             )
             alike = np.tile(np.ptp(colours, axis=0) == 0, -(-np.array(a.shape) // pattern.period))
-            both = np.array([a + b + c + d, abs((a - b) - (c - d)) / 2])
+            both = np.array([np.hypot(a - d, b - c), abs((a - b) - (c - d)) / 2])
             found.append(both[:, alike[:height, :width] & np.isfinite(both[1])])
-        levels, differences = np.concatenate(found, axis=1)
+        gradients, differences = np.concatenate(found, axis=1)
         # Many zeros mean padding or sparse counts, of which a median says nothing.
         if len(differences) >= _FEWEST_DIFFERENCES and np.mean(differences == 0) < 0.3:
-            darkest = differences[levels <= np.quantile(levels, 0.25)]  # must not be smoothed away
-            median = min(np.median(differences), 2 * np.median(darkest))
+            median = np.median(differences[gradients <= np.quantile(gradients, 0.25)])
             variance = np.array([(median / special.ndtri(0.75)) ** 2])
             return (np.zeros(1), variance), np.zeros(pattern.n_colours)
     return None
@@ -132,6 +132,7 @@ class _Patches:
         self.basis = linalg.null_space(self.members.T)  # of what is left without the means
         self.headroom = np.column_stack([_headroom(values[:, own > 0]) for own in self.members.T])
         self.weights, self.factors = np.ones(len(values)), np.ones(self.means.shape[1])
+        self.is_level = False  # whether the slope is held at zero
         self.a, self.b = 0.0, float(np.quantile(self.detail.var(axis=1), _FLAT_SHARE))
 
     def fit_line(self) -> None:
@@ -141,6 +142,9 @@ class _Patches:
         darkest = self.means[self.weights > 1e-3 * self.weights.max()].min()
         shares = mixing.sum(axis=1) * self.factors / variance
         design = np.column_stack([np.sum(shares * (self.means - darkest), 1), shares.sum(1)])
+        self.is_level = self.is_level or self._would_extrapolate(variance)
+        if self.is_level:
+            design[:, 0] = 0
         self.a, at_darkest = _regress(design, measured.sum(axis=1), self.weights)
         self.b = at_darkest - self.a * darkest
 
@@ -149,6 +153,13 @@ class _Patches:
         _, measured, mixing, _ = self._split(_WIDE_SHARE)
         weights = np.repeat(self.weights, len(self.factors))
         return _regress(np.concatenate(mixing), measured.ravel(), weights).clip(0.25, 4)
+
+    def _would_extrapolate(self, variance: np.ndarray) -> bool:
+        """Whether the flat patches differ by less than their noise, while stars lie far above."""
+        centre = np.average(self.means, 0, self.weights).mean()
+        spread = np.average((self.means - centre) ** 2, 0, self.weights).mean()
+        noise = np.average(variance, 0, self.weights).mean()
+        return bool(spread < noise and self.means.max() - centre > _FAR * np.sqrt(spread))
 
     def _split(self, share: float) -> tuple[np.ndarray, ...]:
         """Part each patch into the quietest `share` of components, and the rest.

@@ -15,6 +15,7 @@ from .blocks import ACROSS, BASIS, DOWN, FINE, FINEST, ORDER, Blocks, narrow
 from .cells import Bands
 from .counts import sparse_line
 from .line import Points, by_level
+from .small_blocks import variance_of_small_blocks
 
 
 def _averages(*bands: np.ndarray) -> np.ndarray:
@@ -72,14 +73,15 @@ class WhiteNoiseMeter:
         if not self.is_silent:
             index = np.flatnonzero(self._unclipped)
             _, self._variance, error = self._measure(index)
-            if error > _TEXTURED and (quiet := self._far_quieter(live & ~floor)) is not None:
-                self._counting, self._unclipped = self._counting | quiet, quiet
-                index = np.flatnonzero(quiet)
-                _, self._variance, error = self._measure(index)
             bound, has_plateau = self._subspace_bound(index)
             self.is_textured = error > _TEXTURED and not has_plateau
             if bound < 0.8 * self._variance:
                 self._pattern_scale = bound / self._variance
+            if error > _TEXTURED:  # no block may fit between the edges and the stars
+                least = variance_of_small_blocks(planes, self._unit)
+                if _FAR * least < self._variance * self._pattern_scale:
+                    self._variance, self._pattern_scale = least, 1.0
+                    self._counting = np.zeros_like(live)
 
     @property
     def is_sparse(self) -> bool:
@@ -95,7 +97,7 @@ class WhiteNoiseMeter:
         if a is None and b is None:
             if self._line_of_counts is not None:
                 return self._line_of_counts
-            a, b = self._line_from_skew or self._free_line
+            a, b = self._above_zero(*self._line_from_skew or self._free_line)
             smear = self._smear(a * self._mean + b)
             return smear * a, smear * b
         if (a is not None and b is not None) or len(self._levels.level) == 0:
@@ -122,11 +124,15 @@ class WhiteNoiseMeter:
 
     def is_speckle(self) -> bool:
         """Tell whether a variance that goes with the signal's square fits better than a line."""
-        points, (a, b) = self._levels, self._free_line
-        if len(points.level) < 3 or points.level.min() <= 0:
-            return False
-        squares = np.outer(points.variance / points.level**2, points.level**2)
-        return bool(points.misfit(squares).min() < points.misfit(a * points.level + b) - 1)
+        a, b = self._free_line
+
+        def fits_better(points: Points) -> bool:
+            if len(points.level) < 3 or points.level.min() <= 0:
+                return False
+            squares = np.outer(points.variance / points.level**2, points.level**2)
+            return bool(points.misfit(squares).min() < points.misfit(a * points.level + b) - 1)
+
+        return fits_better(self._levels) and fits_better(self._levels.untextured())
 
     def grows_with_signal(self) -> bool:
         """Tell whether the noise is that of photons, and rises enough for that to matter."""
@@ -140,9 +146,20 @@ class WhiteNoiseMeter:
         if a == 0 or self._pattern_scale < 1 or line[-1] < _LEAST_RISE * line[0]:
             return False
         evidence = points.misfit(np.array(points.fit(0.0, None)[1])) - points.misfit(line)
-        if evidence < 3:
+        if evidence < 3 or len(points.untextured().level) < 2:
             return bool(evidence > 0) and self._spots_are_noisier()
         return self._is_not_clipping(a, b)
+
+    def _above_zero(self, a: float, b: float) -> tuple[float, float]:
+        """The line, turned about the last level if a flat block lies a photon below darkness."""
+        darkest = self._mean[self._counting & (self._whole < 2 * self._variance)].min(
+            initial=np.inf
+        )
+        if a == 0 or darkest + b / a > -a:
+            return a, b
+        last = self._levels.level[-1]
+        a = max(float((a * last + b) / (last - darkest)), 0.0)
+        return a, -a * float(darkest)
 
     def _is_not_clipping(self, a: float, b: float) -> bool:
         """Uniform noise that was clipped at black also rises, but only among the clipped blocks."""
@@ -226,17 +243,6 @@ class WhiteNoiseMeter:
         smooth = self._middle[plain] > 1.5 * self._fine[plain]
         return bool(np.sum(peaked | smooth) >= 0.6 * live.sum())
 
-    def _far_quieter(self, among: np.ndarray) -> np.ndarray | None:
-        """The quietest blocks, if they show that what was measured is the scene and not noise.
-
-        Beside a bright enough star, the sky passes for a bar and its few blocks are outvoted.
-        """
-        count = int(self._overlap) + _FEWEST_BLOCKS
-        if among.sum() <= count:
-            return None
-        quiet = among & (self._middle <= 9 * np.partition(self._middle[among], count)[count])
-        return quiet if 0 < _FAR * np.median(self._fine[quiet]) < self._variance else None
-
     def _subspace_bound(self, index: np.ndarray) -> tuple[float, bool]:
         """Bound the variance by the directions in which blocks vary least, and say if alike.
 
@@ -258,7 +264,7 @@ class WhiteNoiseMeter:
     def _points(self, chosen: np.ndarray) -> Points:
         """Measure the chosen blocks at each of some levels of brightness."""
         rows = []
-        if not self.is_silent and self._pattern_scale > 0:
+        if not self.is_silent and self._pattern_scale > 0 and chosen.any():
             index = np.flatnonzero(chosen)
             fewest = 4 * _FEWEST_BLOCKS * self._overlap
             rows = [self._measure(index[part]) for part in by_level(self._mean[index], fewest)]

@@ -20,6 +20,7 @@ class ShrinkageFilter(GroupFilter):
     """
 
     ordered = True
+    largest_residual = 10  # a lone pixel spreads thinly over all coefficients, and so is dropped
 
     def __init__(self, threshold: float) -> None:
         self.threshold = threshold

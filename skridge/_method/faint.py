@@ -25,7 +25,7 @@ def signal(y: Array, variance: Array | None) -> Array:
     xp = arrays.namespace(y)
     level = 1.0 if variance is None else xp.mean(variance, axis=0)
     chance = 1 + _SIGNIFICANCE * math.sqrt(2 / y.shape[0])
-    kept, smooth = xp.zeros_like(y), spread(y, 1) / 4
+    kept, given = xp.zeros_like(y), y
     for step, share in zip((*_STEPS, 0), _noise_shares(), strict=True):
         detail = y
         if step:
@@ -37,7 +37,7 @@ def signal(y: Array, variance: Array | None) -> Array:
         kept += arrays.clip(gain, 0, 1) * detail
     # Where a spectrum was found, one number is left to measure, and that takes far fewer pixels.
     power = xp.sum(kept * kept, axis=0)
-    missed = xp.sum(kept * (smooth - kept), axis=0)
+    missed = xp.sum(kept * spread(given - kept, 1), axis=0) / 4
     kept *= 1 + arrays.clip(missed * power / (power**2 + (_FOUND * level) ** 2 + 1e-20), 0, 4)
     return kept
 

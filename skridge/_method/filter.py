@@ -19,6 +19,8 @@ class GroupFilter(ABC):
     stabilises = True
     # Whether a preset may give some of its passes to NL-Bayes.
     allows_bayes = False
+    # In sigmas, over all components. A pixel's residual beyond this is detail, and is given back.
+    largest_residual = math.inf
 
     @abstractmethod
     def accumulate(self, kernels: Kernels, tile: Tile, sums: Sums) -> None:

@@ -156,7 +156,17 @@ class Runner:
                 self.advance(share)
         for index, run in enumerate(runs):
             total[run, ...] /= weight[index, ...]
+        if (largest := group_filter.largest_residual) < math.inf:
+            total *= self._credible(total, largest, variance)
         return total
+
+    def _credible(self, residual: Array, largest: float, variance: Array | None) -> Array:
+        """1 up to the `largest` residual, then soon 0: a redescending rule, as Hampel's is."""
+        xp, squares = arrays.namespace(residual), residual * residual
+        if variance is not None:
+            squares /= xp.maximum(variance, self.variance_floor[:, None, None, None])
+        power = 1.0 if self.autocovariance is None else float(self.autocovariance.max())
+        return arrays.clip(2 - xp.sum(squares, axis=0) / (largest**2 * power), 0, 1)
 
     def _first_sums(self, noisy: Array, stand_in: Array | None) -> tuple[Array, Array]:
         if self._sums is None:

@@ -20,6 +20,7 @@ from .gaps import fill_gaps
 from .normaliser import Normaliser
 
 _STRIP_VALUES, _TABLE_SIZE = 2**17, 4096
+_FEW_PHOTONS = 30  # pixels with fewer count alike in a fit, as a faint star's flux needs
 
 
 class PeakFinder:
@@ -64,10 +65,13 @@ class PeakFinder:
         each of the first `n_components` has only its own restored instead.
         """
         channels = list(bases[0].channels)
+        variance = self.variance if all_peaks else None  # the obvious ones are too narrow to spread
+        if variance is not None and self.slope is not None:
+            variance = variance + _FEW_PHOTONS * self.slope**2
         if all_peaks and len(channels) > 1:  # a peak may stand out in one channel alone
             for channel in channels:
                 found = peaks.missing(*self.planes([channel], np.ones((len(bases), 1))))
-                peaks.restore(self.noisy, self.result, found, [channel])
+                peaks.restore(self.noisy, self.result, found, [channel], variance)
         for component in range(n_components or 1):
             shares, project = np.stack([basis.forward[component] for basis in bases]), None
             if n_components:
@@ -76,7 +80,7 @@ class PeakFinder:
                 project = functools.partial(_projected, shares / unit, backward * unit)
             for search in (peaks.significant, peaks.missing) if all_peaks else [peaks.obvious]:
                 found = search(*self.planes(channels, shares))
-                peaks.restore(self.noisy, self.result, found, channels, project)
+                peaks.restore(self.noisy, self.result, found, channels, variance, project)
         if self.lowest is not None:
             self.result = self.xp.maximum(self.result, self.lowest)
 
