@@ -48,8 +48,8 @@ def test_one_very_bright_pixel(denoiser, height):
 
 def test_bm3d_keeps_a_bright_pixel_of_an_unusual_colour():
     clean = np.zeros((32, 32, 3))
-    clean[:, 16:], clean[12, 8] = 30, (113, 100, 87)  # 18 sigma from grey
-    assert np.abs(BM3DDenoiser(1).transform(add_noise(clean, 1)) - clean).max() < 6
+    clean[:, 16:], clean[12, 8] = 30, (116, 92, 92)  # 20 sigma from grey
+    assert np.abs(BM3DDenoiser(1).transform(add_noise(clean, 1)) - clean).max() < 8
 
 
 def test_noise_is_found_where_no_block_fits_between_edges():

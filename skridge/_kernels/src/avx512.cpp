@@ -8,6 +8,7 @@
 
 #ifndef SKRIDGE_EMULATE_AVX512
 #define SKRIDGE_SIGN_BITS(v) _mm512_movepi32_mask((__m512i)(v))
+#define SKRIDGE_COMPRESS(bits, v) _mm512_mask_compress_epi32((__m512i)(v), bits, (__m512i)(v))
 SKRIDGE_BEGIN_TARGET("avx512f,avx512vl,avx512dq,avx512bw,avx2,fma,bmi,popcnt")
 #endif
 namespace skridge::avx512 {

@@ -6,7 +6,7 @@ constexpr Key no_candidate = std::numeric_limits<Key>::max();
 constexpr int key_lanes = lanes<Key>;
 
 // Candidate rows compared at once: each vector loaded serves several of them.
-constexpr int sweep = 8;
+constexpr int sweep = 8, long_sweep = SKRIDGE_REGISTERS / 2;
 
 template <class T>
 struct Rows {
@@ -73,15 +73,16 @@ class Distances {
         detail_sum_ = sum;  // zero but for rounding
     }
 
-    // Writes the keys of `sweep` rows of one vector of candidates, of which `valid` lanes exist.
+    // Writes the keys of `Sweep` rows of one vector of candidates, of which `valid` lanes exist.
+    template <int Sweep>
     SKRIDGE_OUTLINE void compare(Index corner, int valid, Rows<const T> penalty, Rows<Key> keys) const {
         const Index pitch = pitch_;
         const T *mean = mean_ + corner, *energy = energy_ + corner;
         const T own_mean = mean_[reference_], n = T(patch_.size());
         const T constant = energy_[reference_] - detail_sum_ * own_mean;
-        V distance[sweep];
+        V distance[Sweep];
         SKRIDGE_UNROLL
-        for (int row = 0; row < sweep; ++row) distance[row] = load<V>(energy + row * pitch) + constant;
+        for (int row = 0; row < Sweep; ++row, advance(energy, pitch)) distance[row] = load<V>(energy) + constant;
         for (Index z = 0; z < patch_.depth; ++z)
             for (Index y = 0, height; y < patch_.height; y += height) {
                 const T* candidate = pixels_ + corner + z * area_ + y * pitch;
@@ -102,11 +103,12 @@ class Distances {
         const Keys outside = (lane >= valid) & no_candidate;
         const T detail_sum = detail_sum_;
         SKRIDGE_UNROLL
-        for (int row = 0; row < sweep; ++row) {
-            const V step = load<V>(mean + row * pitch) - own_mean;
-            const V total = (distance[row] + step * (n * step - detail_sum)) * load<V>(penalty[row]);
+        for (int row = 0; row < Sweep; ++row) {
+            const V step = load<V>(mean) - own_mean;
+            const V total = (distance[row] + step * (n * step - detail_sum)) * load<V>(penalty.data);
             // Dropping the sign mirrors what rounding took below zero.
-            store(keys[row], ((Keys) __builtin_convertvector(total, Floats) & (no_candidate - 1)) | outside);
+            store(keys.data, ((Keys) __builtin_convertvector(total, Floats) & (no_candidate - 1)) | outside);
+            advance(mean, pitch), advance(penalty.data, penalty.pitch), advance(keys.data, keys.pitch);
         }
     }
 
@@ -135,8 +137,8 @@ class Distances {
     }
 
     // Adds the products over `Height` rows of the patch.
-    template <int Height>
-    SKRIDGE_INLINE void add_strip(const T* candidate, const T* detail, V (&distance)[sweep]) const {
+    template <int Height, int Sweep>
+    SKRIDGE_INLINE void add_strip(const T* candidate, const T* detail, V (&distance)[Sweep]) const {
         const Index pitch = pitch_, width = patch_.width;
         for (Index x = 0; x < width; ++x) {
             V column[Height];
@@ -144,12 +146,12 @@ class Distances {
             for (int y = 0; y < Height; ++y) column[y] = splat(detail[y * width + x]);
             const T* pixel = candidate + x;
             SKRIDGE_UNROLL
-            for (int row = 0; row < Height + sweep - 1; ++row, pixel += pitch) {
+            for (int row = 0; row < Height + Sweep - 1; ++row, advance(pixel, pitch)) {
                 V value = load<V>(pixel);
                 load_once(value);
                 SKRIDGE_UNROLL
                 for (int y = 0; y < Height; ++y)
-                    if (row - y >= 0 && row - y < sweep) distance[row - y] += value * column[y];
+                    if (row - y >= 0 && row - y < Sweep) distance[row - y] += value * column[y];
             }
         }
     }
@@ -168,6 +170,17 @@ SKRIDGE_INLINE int count_up_to(const Key* keys, Index size, Key bound) {
     for (Index i = 0; i < size; i += key_lanes)
         above += __builtin_popcount(sign_bits(bound - load<Vec<Key>>(keys + i)));
     return int(size) - above;
+}
+
+// Lists where the keys up to `bound` lie, without a branch. It writes a vector past their end.
+SKRIDGE_INLINE int places_up_to(const Key* keys, Index size, Key bound, std::int32_t* places) {
+    int count = 0;
+    for (Index i = 0; i < size; i += key_lanes) {
+        const unsigned passed = sign_bits(load<Vec<Key>>(keys + i) - bound - 1);
+        store(places + count, set_bits(passed) + std::int32_t(i));
+        count += __builtin_popcount(passed);
+    }
+    return count;
 }
 
 // Bisects for a bound that admits `wanted` keys and, ties aside, at most `spare` more.
@@ -203,7 +216,7 @@ class Selector {
 
     Selector(Index capacity, int wanted)
         : wanted_(wanted), subsets_(round_up(3 * wanted, key_lanes) | key_lanes),
-          minima_(subsets_), keys_(capacity + key_lanes), places_(capacity + 1) {}
+          minima_(subsets_), keys_(capacity + key_lanes), places_(capacity + key_lanes) {}
 
     // `size` is a multiple of `run`. Returns the places of the smallest keys.
     const std::int32_t* operator()(const Key* keys, Index size, bool sorted) {
@@ -234,18 +247,8 @@ class Selector {
             store(minima_ + subset, least);
         }
         const Key bound = find_bound(minima_, subsets_, wanted_, wanted_ / 4 + 1);
-        int count = 0;
-        for (Index start = 0; start < size; start += run) {
-            std::uint64_t above = 0;
-            SKRIDGE_UNROLL
-            for (int i = 0; i < run; i += key_lanes)
-                above |= std::uint64_t(sign_bits(bound - load<Vec<Key>>(keys + start + i))) << i;
-            for (auto passed = ~above; passed; passed &= passed - 1, ++count) {
-                const auto place = std::int32_t(start + __builtin_ctzll(passed));
-                places_[count] = place;
-                keys_[count] = keys[place];
-            }
-        }
+        const int count = places_up_to(keys, size, bound, places_);
+        for (int i = 0; i < count; ++i) keys_[i] = keys[places_[i]];
         return count;
     }
 
@@ -301,10 +304,13 @@ void match(Planes<const T> guide, const Search& search, std::int32_t* corners) {
         distances.set_reference(reference);
         for (Index z = 0; z < deep.count; ++z) {
             Key* layer = keys + z * window.area();
-            for (Index y = 0; y < down.count; y += sweep)
+            for (Index y = 0, rows; y < down.count; y += rows)
                 for (Index x = 0; x < window.width; x += lanes<T>) {
                     const Index within = std::min(x, across.count);
-                    distances.compare(
+                    rows = down.count - y > sweep ? long_sweep : sweep;
+                    const auto compare = rows == sweep ? &Distances<T>::template compare<sweep>
+                                                       : &Distances<T>::template compare<long_sweep>;
+                    (distances.*compare)(
                         first + z * area + y * pitch + within, int(across.count - x),
                         penalties.from(deep.first + z - slice, down.first + y - row, across.first + within - column),
                         {layer + y * window.width + x, window.width});

@@ -2,7 +2,7 @@
 
 #define SKRIDGE_INLINE inline __attribute__((always_inline))
 #define SKRIDGE_OUTLINE __attribute__((noinline))  // a hot loop gets all the registers
-#define SKRIDGE_UNROLL _Pragma("GCC unroll 16")
+#define SKRIDGE_UNROLL _Pragma("GCC unroll 20")
 
 template <class T, int Bytes>
 struct VectorOf {
@@ -35,6 +35,13 @@ SKRIDGE_INLINE void load_once([[maybe_unused]] V& v) {
 #endif
 }
 
+// Steps one pointer through rows. Compilers would keep one for each row, and run out of registers.
+template <class T>
+SKRIDGE_INLINE void advance(T*& pointer, Index step) {
+    pointer += step;
+    asm("" : "+r"(pointer));
+}
+
 template <class T>
 SKRIDGE_INLINE Vec<T> splat(T value) { return value - Vec<T>{}; }
 
@@ -58,6 +65,33 @@ SKRIDGE_INLINE unsigned sign_bits(Vec<std::int32_t> v) {
     unsigned bits = 0;
     for (int lane = 0; lane < lanes<std::int32_t>; ++lane) bits |= unsigned(v[lane] < 0) << lane;
     return bits;
+#endif
+}
+
+// For each pattern of up to 8 bits, the numbers of those that are set.
+struct SetBits {
+    std::int32_t of[256][8] = {};
+    constexpr SetBits() {
+        for (int bits = 0; bits < 256; ++bits)
+            for (int bit = 0, count = 0; bit < 8; ++bit)
+                if (bits >> bit & 1) of[bits][count++] = bit;
+    }
+};
+
+// The numbers of the `bits` that are set, in the first lanes.
+SKRIDGE_INLINE Vec<std::int32_t> set_bits(unsigned bits) {
+    using V = Vec<std::int32_t>;
+    V found{};
+    if constexpr (lanes<std::int32_t> <= 8) {
+        static constexpr SetBits table;
+        return load<V>(table.of[bits]);
+    }
+#ifdef SKRIDGE_COMPRESS
+    for (int lane = 0; lane < lanes<std::int32_t>; ++lane) found[lane] = lane;
+    return V(SKRIDGE_COMPRESS(bits, found));
+#else
+    for (int count = 0; bits; bits &= bits - 1) found[count++] = __builtin_ctz(bits);
+    return found;
 #endif
 }
 
