@@ -15,7 +15,7 @@ import numpy as np
 
 from .._utils import arrays
 from .._utils.arrays import Array
-from .._utils.smoothing import blur, taps
+from .._utils.smoothing import blur, padded, taps
 
 # Each level of the scale space adds one binomial filter. The last two serve only as backgrounds.
 _STEPS = 1, 1, 2, 3, 5, 8, 13
@@ -23,6 +23,7 @@ WIDTHS = np.sqrt(np.cumsum(np.square(_STEPS[:-2])) / 2).tolist()  # Gaussian sig
 MAX_LAG = 2 * sum(_STEPS[:-2])
 _RING, _SIDES = 3, 8  # its radius in widths, and the pairs of opposite points on it
 _DIAGONALS = np.array([[-1, -1, 1, 1], [-1, 1, -1, 1]])
+_NEIGHBOURS = np.hstack([_DIAGONALS, [[-1, 0, 0, 1], [0, -1, 1, 0]]])
 _CANDIDATE = 0.55  # of a peak's height in one level, the least that is left in the difference
 # Counts are skewed, so noise of a given height is as likely as Gaussian noise that has the variance
 # at this share of that height (Cornish and Fisher's expansion, for a Gaussian filter).
@@ -72,7 +73,7 @@ class ScaleSpace:
         y, self.x, variance = (
             own if own is None else blur(own, depth_steps, [1]) for own in (y, x, noise.variance)
         )
-        self.levels = _blurs(y, n_widths + 2 * (x is not None))
+        self.levels = _blurs(y, n_widths + 2 * (x is not None and n_widths > 1))
         # The square of a filter is about as wide as the filter before it.
         self.variances = None if variance is None else [variance, *_blurs(variance, n_widths - 1)]
         self.slope, gain = noise.slope, float(np.sum(taps(depth_steps) ** 2))
@@ -88,18 +89,51 @@ class ScaleSpace:
             found = found.among(found.prominence >= self._measure(found.index, other).prominence)
         return found
 
+    def outstanding(self, least: float) -> Peaks:
+        """The narrowest peaks that may clear their ring by `least`, and by its range on top.
+
+        Four points of the ring rule out nearly every pixel, at a fraction of the cost of `peaks`.
+        """
+        xp, level, radius = self.xp, self.levels[0], int(_ring(0).max())
+        (height, width), x = self.shape[2:], padded(self.x, radius, (2, 3), "edge")
+        above, below = (x[..., s : s + height, radius : radius + width] for s in (0, 2 * radius))
+        left, right = (x[..., radius : radius + height, s : s + width] for s in (0, 2 * radius))
+        high = xp.maximum(xp.maximum(above, below), xp.maximum(left, right))
+        low = xp.minimum(xp.minimum(above, below), xp.minimum(left, right))
+        clearance = xp.maximum(level - high, low - level)
+        clearance -= high
+        clearance += low
+        variance = 1 if self.variances is None else self.variances[0]
+        flags = clearance > least * (self.gains[0] * variance) ** 0.5
+        index = arrays.nonzero(flags, _room(self.shape, 0))
+        if index.shape[0] == 0:
+            return _none(level)
+        # The top is judged on the level itself, since the ring differs from pixel to pixel.
+        near = _at(level, around(index, self.shape, _NEIGHBOURS)) - _at(level, index)
+        is_top = xp.all(near * (_at(level, index) - _at(high, index)) <= 0, axis=0)
+        return self._measure(index, 0).among(_at(flags, index) & is_top)
+
+    def lost(self, peaks: Peaks, level: int) -> Array:
+        """How much of their height the background lacks, in standard errors."""
+        value = _at(self.levels[level], peaks.index)
+        side = value - _at(self.x, around(peaks.index, self.shape, _ring(level)[:, :1]))[0, :]
+        lost = value - self._filtered(self.x, peaks.index, level)
+        return lost * self.xp.sign(side) / peaks.error
+
     def added_to(self, x: Array, peaks: Peaks, level: int) -> Peaks:
         """The `peaks` of a residual, measured in the sum of it and the denoised planes `x`.
 
         One that has the other sign there gets a prominence below zero.
         """
-        offsets, weights = _filter(level)
-        kept = arrays.asarray_like(weights, x) @ _at(x, around(peaks.index, self.shape, offsets))
-        lost = _at(self.levels[level], peaks.index)
+        kept, lost = self._filtered(x, peaks.index, level), _at(self.levels[level], peaks.index)
         scores = _over_ring(kept + lost, x, peaks.index, level, self.xp.sign(lost))
         height, prominence, unevenness = (own / peaks.error for own in scores)
         height = self.xp.where(peaks.height > 0, abs(height), 0.0)
         return Peaks(peaks.index, height, prominence, unevenness, peaks.error)
+
+    def _filtered(self, x: Array, index: Array, level: int) -> Array:
+        offsets, weights = _filter(level)
+        return arrays.asarray_like(weights, x) @ _at(x, around(index, self.shape, offsets))
 
     def _extrema(self, level: int, least: float) -> Peaks:
         xp = self.xp
@@ -111,7 +145,7 @@ class ScaleSpace:
         bound = self.gains[level] * least**2
         flags = power > (bound if self.variances is None else bound * self.variances[level])
         if xp is np and not flags.any():  # as in most photographs; a device is not asked
-            return Peaks(np.zeros(0, int), *np.zeros((4, 0), power.dtype))
+            return _none(power)
         for axis in range(1 if self.depth_steps else 2, 4):
             early, late = ((*(slice(None),) * axis, s, ...) for s in (slice(-1), slice(1, None)))
             rises = power[late] > power[early]
@@ -145,6 +179,10 @@ class ScaleSpace:
                 factor *= 1 + sum(xp.exp(-d * d / square) for d in (place, side - place))
             index = index // side
         return factor
+
+
+def _none(planes: np.ndarray) -> Peaks:
+    return Peaks(np.zeros(0, int), *np.zeros((4, 0), planes.dtype))
 
 
 def _room(shape: Sequence[int], level: int) -> int:
@@ -201,7 +239,13 @@ def _filter(level: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _filtered_variance(autocovariance: np.ndarray, level: int) -> float:
-    line, max_lag = taps(_STEPS[: level + 1]), len(autocovariance) // 2
-    overlap = np.pad(np.convolve(line, line), max_lag)
-    overlap = overlap[len(overlap) // 2 - max_lag :][: len(autocovariance)]
+    overlap = _overlap(level, len(autocovariance) // 2)
     return float(overlap @ autocovariance @ overlap)
+
+
+@functools.cache
+def _overlap(level: int, max_lag: int) -> np.ndarray:
+    """The autocorrelation of one level's filter, along an axis."""
+    line = taps(_STEPS[: level + 1])
+    overlap = np.pad(np.convolve(line, line), max_lag)
+    return overlap[len(overlap) // 2 - max_lag :][: 2 * max_lag + 1]

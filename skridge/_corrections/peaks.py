@@ -46,15 +46,17 @@ class Selected(NamedTuple):
 
 def obvious(y: Array, x: Array, noise: Noise) -> list[Selected]:
     """The sharp peaks of the planes `y` whose restoring costs a photograph nothing."""
-    space = ScaleSpace(y - x, None, noise, n_widths=1)
-    peaks = space.added_to(x, space.peaks(0, _LOST_SOME), 0)
+    xp, space = arrays.namespace(y), ScaleSpace(y, x, noise, n_widths=1)
+    peaks = space.outstanding(_OBVIOUS[0])
+    if peaks.index.shape[0] == 0:
+        return []
 
     def share(peaks: Peaks) -> Array:
         score = peaks.height - _UNEVENNESS * peaks.unevenness
         return _ramp(score, *_OBVIOUS) - _ramp(score, *_KEPT)
 
-    peaks = peaks.among((share(peaks) > 0) & (peaks.prominence > 0))
-    return [Selected(peaks.index, share(peaks), arrays.namespace(y).sign(peaks.height))]
+    peaks = peaks.among((share(peaks) > 0) & (space.lost(peaks, 0) > _LOST_SOME))
+    return [Selected(peaks.index, share(peaks), xp.sign(peaks.height))]
 
 
 def significant(y: Array, x: Array, noise: Noise) -> list[Selected]:

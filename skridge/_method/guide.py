@@ -32,16 +32,8 @@ def whitening_filters(autocovariance: np.ndarray) -> np.ndarray:
     return np.asarray(terms[np.cumsum(weights[::-1] ** 2)[::-1] > _NEGLIGIBLE])
 
 
-def padded(guide: Array) -> Array:
-    """`guide` (images, D, H, W), with each slice mirrored by HALO at its edges."""
-    for axis in 2, 3:
-        mirrored = np.pad(np.arange(guide.shape[axis]), HALO, "symmetric")
-        guide = arrays.take(guide, arrays.asarray_like(mirrored, arrays.arange(1, guide)), axis)
-    return guide
-
-
 def whitened(padded: Array, region: tuple[slice, ...], filters: Array, kernels: Kernels) -> Array:
-    """That `region` of the guide, once it is filtered."""
+    """That `region` of the guide, once it is filtered. Its slices are `padded` by HALO."""
     xp, (rows, columns) = arrays.namespace(padded), region[2:]
     wider = (slice(own.start, own.stop + 2 * HALO) for own in (rows, columns))
     part, one = padded[(*region[:2], *wider)], xp.ones_like(filters[0, 0, :1])

@@ -12,10 +12,11 @@ import numpy as np
 from .._kernels.interface import Extent, Kernels, Search, Sums, Tile
 from .._utils import arrays, threads
 from .._utils.arrays import Array
+from .._utils.smoothing import padded
 from . import tiles
 from .alignment import Alignment
 from .filter import GroupFilter
-from .guide import padded, whitened, whitening_filters
+from .guide import HALO, whitened, whitening_filters
 from .scatter import usual_scatter
 
 # The weight of the pilot in aggregation, where the references lie too far apart to cover all.
@@ -100,7 +101,7 @@ class Runner:
         filters = None
         if self.autocovariance is not None:
             filters = arrays.asarray_like(whitening_filters(self.autocovariance[0]), guide)
-            guide = padded(guide)
+            guide = padded(guide, HALO, (2, 3), "symmetric")
         taper = [_kaiser(side, this.taper) for side in search.patch]
 
         @functools.cache

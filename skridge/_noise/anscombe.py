@@ -12,7 +12,8 @@ import numpy as np
 
 from .._utils import arrays
 from .._utils.arrays import Array
-from .stabiliser import Stabiliser, mirrored
+from .._utils.smoothing import padded
+from .stabiliser import Stabiliser
 
 _OF_ZERO = 2 * math.sqrt(3 / 8)
 # In photons. Whatever its strength, read noise needs five sigma to take a pixel this low.
@@ -78,8 +79,8 @@ def _root(counts: Array) -> Array:
     outliers, which a filter would keep as black specks. No pixel is raised above its darkest
     neighbour, so edges and lines stay.
     """
-    xp, padded = arrays.namespace(counts), mirrored(counts, 1)
-    flat, (width, channels) = xp.reshape(padded, (-1,)), padded.shape[-2:]
+    xp, wide = arrays.namespace(counts), padded(counts, 1, (-3, -2), "reflect")
+    flat, (width, channels) = xp.reshape(wide, (-1,)), wide.shape[-2:]
     root = xp.sqrt(arrays.clip(flat, 0, math.inf))
     root *= 2
     steps = [(y * width + x) * channels for y in (-1, 0, 1) for x in (-1, 0, 1) if y or x]
@@ -96,5 +97,5 @@ def _root(counts: Array) -> Array:
     rise = xp.minimum(wanted, xp.min(neighbours, axis=1)) - arrays.take(root, dark, 0)
     rise *= arrays.clip((_IMPLAUSIBLE - z_score) / (_IMPLAUSIBLE - _PLAUSIBLE), 0, 1)
     arrays.scatter_add(root, dark, xp.where(rise > 0, rise, 0.0))
-    root = xp.reshape(root, padded.shape)[..., 1:-1, 1:-1, :]
+    root = xp.reshape(root, wide.shape)[..., 1:-1, 1:-1, :]
     return xp.where((counts < _BELOW_DARKNESS) & (root == 0), math.nan, root)

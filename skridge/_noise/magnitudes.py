@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
-from .._utils import arrays
+from .._utils import arrays, smoothing
 from .._utils.arrays import Array
 from .._utils.smoothing import blur, steps_for
 from .models import (
@@ -20,7 +20,7 @@ from .models import (
     ndim,
     spread,
 )
-from .stabiliser import Stabiliser, mirrored
+from .stabiliser import Stabiliser
 
 # In units of sigma. Rice's law is tabulated up to here; beyond, it is Gaussian but for a shift.
 _TABLE_END, _TABLE_SIZE = 16.0, 513
@@ -247,7 +247,8 @@ class _Logarithm(Stabiliser):
 
 def _ring(images: Array, radius: int) -> list[Array]:
     """Each pixel's neighbours on a square of this `radius`, row by row."""
-    padded, (height, width) = mirrored(images, radius), images.shape[-3:-1]
+    padded = smoothing.padded(images, radius, (-3, -2), "reflect")
+    height, width = images.shape[-3:-1]
     return [
         padded[..., top : top + height, left : left + width, :]
         for top, left in np.ndindex(2 * radius + 1, 2 * radius + 1)

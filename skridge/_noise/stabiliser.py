@@ -3,9 +3,6 @@
 from abc import ABC, abstractmethod
 from typing import Any
 
-import numpy as np
-
-from .._utils import arrays
 from .._utils.arrays import Array
 
 
@@ -27,11 +24,3 @@ class Stabiliser(ABC):
     def correct(self, denoised: Array, y: Array) -> Array:
         """Mend what bias is left in the `denoised` image, which is on the scale of `y`."""
         return denoised
-
-
-def mirrored(images: Array, width: int) -> Array:
-    """`images` (..., H, W, C), extended on all four sides by reflection."""
-    for axis in images.ndim - 3, images.ndim - 2:
-        indices = np.pad(np.arange(images.shape[axis]), width, "reflect")
-        images = arrays.take(images, arrays.asarray_like(indices, arrays.arange(1, images)), axis)
-    return images

@@ -159,10 +159,12 @@ class PeakFinder:
         """The `channels` less their `offset`, summed with `weights`, as float32 without gaps."""
         xp, terms = self.xp, []
         for channel, weight in zip(channels, weights.T, strict=True):
-            plane = images[..., channel]
-            if offset is not None:
+            plane, factor = images[..., channel], weight[:, None, None, None]
+            if offset is None:
+                plane = plane * arrays.asarray_like(factor, images)
+            else:
                 plane = plane - arrays.asarray_like(offset[:, channel, None, None, None], images)
-            plane = plane * arrays.asarray_like(weight[:, None, None, None], images)
+                plane *= arrays.asarray_like(factor, images)
             plane = xp.astype(plane, xp.float32, copy=False)
             if self.known is not None:
                 known = self.known[..., channel]

@@ -13,7 +13,7 @@ from .._input.stacks import Stack
 from .._kernels.interface import Extent
 from .._noise import maps
 from .._noise.correlated import CorrelatedNoise
-from .._noise.models import NoiseModel, is_known
+from .._noise.models import GaussianNoise, NoiseModel, is_known
 from .._normalise import normaliser_for
 from .._settings import Settings
 from .._utils import arrays
@@ -32,7 +32,8 @@ _PIXELS_PER_CHECK = 256**2
 # A sample may grow by one pixel for so many multiplications in the passes, which holds the check
 # to a few per cent of their time without reading a clock.
 _MULTIPLICATIONS_PER_PIXEL = 34_000
-_SUSPECT, _SUSPECT_PIXELS = 1.8, 192**2  # a factor between the finest detail and the noise
+_FITTING, _SUSPECT = 1.25, 1.8  # factors between the finest detail and the noise
+_SUSPECT_PIXELS = 192**2
 _SLIGHT = 0.5, 0.72  # so much noise left may be fine texture, and is for `diagnose` to name
 _SMALLEST_CALL = 48**2  # fewer pixels cannot tell a fine texture from noise
 
@@ -64,6 +65,11 @@ class Check:
         available = pixels * (stack.images.shape[-5] if given and pixels < FEWEST_PIXELS else 1)
         if available < _SMALLEST_CALL:
             return
+        # The check would take a fifth of a small call, so there a sigma that fits is trusted.
+        plain = given and type(plans[0].noise) is GaussianNoise and not maps.of(plans[0].noise)
+        is_small = pixels * len(plans) < flattening.SMALLEST_CALL
+        if plain and is_small and not _suspect(plans, channels, _FITTING):
+            return
         for image, own, size in self._samples(plans, channels, pixels, available):
             noise, threshold = plans[image].noise, settings.outlier_threshold
             parts = examine(stack, denoised, image, noise, own, size, threshold)
@@ -83,7 +89,7 @@ class Check:
     ) -> Iterator[tuple[int, list[int], int]]:
         """The images to examine, their channels, and how many pixels of each."""
         # Once in a call, a model that looks wrong gets a large sample whatever the preset.
-        if not self._suspected and (suspect := _suspect(plans, channels)):
+        if not self._suspected and (suspect := _suspect(plans, channels, _SUSPECT)):
             self._suspected = True
             yield suspect[0], [suspect[1]], min(available, _SUSPECT_PIXELS)
         self._unchecked += len(plans) * pixels
@@ -171,14 +177,14 @@ def _multiplications(plan: Plan) -> float:
     return sum(this.cost(stop - start) for start, stop, passes in parts for this in passes)
 
 
-def _suspect(plans: Sequence[Plan], channels: list[int]) -> tuple[int, int] | None:
-    """The image and channel whose finest detail is least like their noise, if it is far from it."""
+def _suspect(plans: Sequence[Plan], channels: list[int], factor: float) -> tuple[int, int] | None:
+    """The image and channel whose finest detail is least like their noise, if by over `factor`."""
     if isinstance(plans[0].noise, CorrelatedNoise):  # it may have little fine detail
         return None
     roughness = np.array([plan.roughness for plan in plans])[:, channels]
     misfit = np.abs(np.log(np.where(roughness > 0, roughness, 1)))
     image, index = np.unravel_index(misfit.argmax(), misfit.shape)
-    return (int(image), channels[index]) if misfit.max() > math.log(_SUSPECT) else None
+    return (int(image), channels[index]) if misfit.max() > math.log(factor) else None
 
 
 def _misfit(part: Examined) -> float:

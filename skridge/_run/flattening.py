@@ -16,7 +16,7 @@ from .._utils.warnings import DenoisingWarning, Notice, warn
 from .plan import Plan
 
 _SAMPLE = 128**2, 512**2  # the least and the most pixels that are searched
-_SMALLEST_CALL = 96**2  # in a smaller one the search would take as long as the denoising
+SMALLEST_CALL = 96**2  # in a smaller one the search would take as long as the denoising
 _MOST_IMAGES, _MOST_SETS = 8, 4
 # In standard errors: the least loss and prominence of a flattened peak, in space and in time.
 _IN_SPACE, _IN_TIME = (3.5, 5), (2.5, 4.5)
@@ -28,7 +28,7 @@ _MANY_IN_SPACE, _MORE_A_PIXEL, _MANY_IN_TIME = 8, 80e-6, 3
 def check(stack: Stack, denoised: Array, plans: Sequence[Plan], pixels: float) -> None:
     """Search about so many `pixels` of the `stack`, in the middle of some of its images."""
     shape = tuple(stack.images.shape[-4:-1])
-    if math.prod(shape) * len(plans) < _SMALLEST_CALL:
+    if math.prod(shape) * len(plans) < SMALLEST_CALL:
         return
     pixels = min(max(pixels, _SAMPLE[0]), _SAMPLE[1])
     n_images = min(_MOST_IMAGES, max(1, int(pixels / math.prod(shape))))

@@ -205,5 +205,4 @@ def _thread_count(y: Array, kernels: Kernels, n_threads: int | None) -> Callable
     if n_threads is not None:
         return lambda: n_threads
     most = _PORTABLE_THREADS if kernels.name == "portable" else sys.maxsize
-    cores = functools.cache(threads.usable_cores)  # it reads files, which a lone tile can spare
-    return lambda: threads.share_of(min(cores(), most))
+    return lambda: threads.share_of(min(threads.usable_cores(), most))

@@ -1,13 +1,38 @@
-"""Smoothing on any array library."""
+"""Smoothing and padding on any array library."""
 
 import functools
 import itertools
 from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 
 from . import arrays
 from .arrays import Array
+
+Mode = Literal["edge", "reflect", "symmetric"]
+
+
+def padded(x: Array, width: int, axes: Sequence[int], mode: Mode) -> Array:
+    """`x` with so many more values at both ends of `axes`, as by `numpy.pad`."""
+    axes = [axis % x.ndim for axis in axes]
+    more = [width * (axis in axes) for axis in range(x.ndim)]
+    wide = arrays.empty(tuple(n + 2 * m for n, m in zip(x.shape, more, strict=True)), x)
+    wide[tuple(slice(m, m + n) for n, m in zip(x.shape, more, strict=True))] = x
+    for axis in axes if width else ():
+        lead = (slice(None),) * axis
+        sources = arrays.asarray_like(_border(x.shape[axis], width, mode), arrays.arange(1, x))
+        border = arrays.take(wide, sources, axis)
+        for end in slice(width), slice(-width, None):
+            wide[(*lead, end, ...)] = border[(*lead, end, ...)]
+    return wide
+
+
+@functools.lru_cache(maxsize=256)
+def _border(side: int, width: int, mode: Mode) -> np.ndarray:
+    """Where in a padded axis its two ends come from."""
+    sources = np.pad(np.arange(side) + width, width, mode)
+    return np.concatenate([sources[:width], sources[-width:]])
 
 
 def spread(x: Array, step: int) -> Array:

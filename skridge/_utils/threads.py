@@ -67,10 +67,17 @@ def sharing_cores() -> Iterator[None]:
                 _let_go_of_blas()
 
 
+@functools.cache
+def _cores(affinity: int, loky_limit: str | None) -> int:
+    """joblib reads files, so it is asked anew only if one of these has changed."""
+    return int(joblib.cpu_count())
+
+
 def usable_cores() -> int:
     """The cores that affinity, container quotas and OMP_NUM_THREADS leave to this process."""
     limit = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
-    cores = int(joblib.cpu_count())
+    affinity = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else 0
+    cores = _cores(affinity, os.environ.get("LOKY_MAX_CPU_COUNT"))
     return min(cores, int(limit)) if limit.isdecimal() and int(limit) > 0 else cores
 
 
@@ -87,16 +94,27 @@ def in_order(
     if min(n_threads, len(tasks)) <= 1:
         yield map(function, tasks)
         return
-    pool = ThreadPoolExecutor(n_threads, thread_name_prefix="skridge")
+    pool = ThreadPoolExecutor(n_threads - 1, thread_name_prefix="skridge")
+    pending: deque[tuple[Task, Future[Result]]] = deque()
+
+    def first_result() -> Result:
+        """Until it is there, this thread takes on tasks too: waking a sleeper costs more."""
+        for index in range(len(pending)):
+            task, future = pending[index]
+            if pending[0][1].done():
+                break
+            if future.cancel():
+                pending[index] = task, (done := Future())
+                done.set_result(function(task))
+        return pending.popleft()[1].result()
 
     def results() -> Iterator[Result]:
-        pending: deque[Future[Result]] = deque()
         for task in tasks:
-            pending.append(pool.submit(function, task))
+            pending.append((task, pool.submit(function, task)))
             if len(pending) > 4 * n_threads:  # bounds the results held in memory
-                yield pending.popleft().result()
+                yield first_result()
         while pending:
-            yield pending.popleft().result()
+            yield first_result()
 
     try:
         yield results()

@@ -6,6 +6,7 @@ import os
 import re
 import signal
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -56,6 +57,19 @@ def test_callers_share_the_cores_and_restore_blas(monkeypatch):
     assert threadpool_info() == before
 
 
+def test_results_come_in_order_and_each_task_runs_once():
+    ran = []
+
+    def task(index):
+        time.sleep(index * 7 % 5 / 1000)
+        ran.append(index)
+        return index
+
+    with threads.in_order(task, range(50), 3) as results:
+        assert list(results) == list(range(50))
+    assert sorted(ran) == list(range(50))
+
+
 def test_blas_is_held_to_one_thread():
     class Spy(AffineCombination):
         def weights(self, Q, D):
@@ -85,7 +99,7 @@ def test_any_thread_may_be_the_first_to_limit_blas_or_the_last_to_restore_it():
 
 @pytest.mark.parametrize(("value", "cores"), [("1", 1), ("3,2", 3), ("99", 8), ("", 8), ("0", 8)])
 def test_omp_num_threads_is_honoured(monkeypatch, value, cores):
-    monkeypatch.setattr("joblib.cpu_count", lambda: 8)
+    monkeypatch.setattr(threads, "_cores", lambda *_: 8)
     monkeypatch.setenv("OMP_NUM_THREADS", value)
     assert threads.usable_cores() == cores
 

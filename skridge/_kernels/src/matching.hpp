@@ -196,7 +196,6 @@ SKRIDGE_OUTLINE Key find_bound(const Key* keys, Index size, int wanted, int spar
         low = std::min(low, Key(least[lane]));
         high = std::max(high, Key(most[lane]));
     }
-    if (count_up_to(keys, size, high) < wanted) return no_candidate;
     while (low < high) {
         const Key middle = low + (high - low) / 2;
         const int excess = count_up_to(keys, size, middle) - wanted;
@@ -205,41 +204,34 @@ SKRIDGE_OUTLINE Key find_bound(const Key* keys, Index size, int wanted, int spar
         low += (middle + 1 - low) & too_few;
         high -= (high - middle) & ~too_few;
     }
-    return high;
+    return count_up_to(keys, size, high) < wanted ? no_candidate : high;
 }
 
 // Finds the smallest keys. Minima of disjoint subsets give a bound that few keys pass; the exact
 // bound is then sought among those few.
 class Selector {
   public:
-    static constexpr int run = 64;  // keys per word of bits
-
     Selector(Index capacity, int wanted)
-        : wanted_(wanted), subsets_(round_up(3 * wanted, key_lanes) | key_lanes),
-          minima_(subsets_), keys_(capacity + key_lanes), places_(capacity + key_lanes) {}
+        : wanted_(wanted), subsets_(round_up(3 * wanted, key_lanes) | key_lanes), minima_(subsets_),
+          few_(capacity + key_lanes), shortlist_(capacity + key_lanes), places_(capacity + key_lanes) {}
 
-    // `size` is a multiple of `run`. Returns the places of the smallest keys.
+    // `size` is a multiple of `key_lanes`. Returns the places of the smallest keys.
     const std::int32_t* operator()(const Key* keys, Index size, bool sorted) {
-        const int count = shortlist(keys, size);
-        store(keys_ + count, splat(no_candidate));
-        const Index padded = round_up(count, key_lanes);
-        const Key bound = find_bound(keys_, padded, wanted_, 0);
-        int ties = wanted_ - count_up_to(keys_, padded, std::max(bound, Key(1)) - 1) * (bound > 0);
-        int kept = 0;
-        for (int i = 0; i < count; ++i) {
-            const Key key = keys_[i];
-            const bool tied = (key == bound) & (ties > 0);
-            keys_[kept] = key;
-            places_[kept] = places_[i];
-            kept += (key < bound) | tied;
-            ties -= tied;
+        if (size <= 2 * subsets_) select(keys, size);
+        else {
+            select(few_, shortlist(keys, size));
+            for (int i = 0; i < wanted_; ++i) places_[i] = shortlist_[places_[i]];
         }
-        if (sorted) sort();
+        if (sorted)
+            for (int i = 1; i < wanted_; ++i)
+                for (int j = i; j > 0 && keys[places_[j]] < keys[places_[j - 1]]; --j)
+                    std::swap(places_[j], places_[j - 1]);
         return places_;
     }
 
   private:
-    SKRIDGE_OUTLINE int shortlist(const Key* keys, Index size) {
+    // Leaves the keys that pass in few_, and returns their number, filled up to whole vectors.
+    SKRIDGE_OUTLINE Index shortlist(const Key* keys, Index size) {
         for (Index subset = 0; subset < subsets_; subset += key_lanes) {
             auto least = splat(no_candidate);
             for (Index i = subset; i < size; i += subsets_)
@@ -247,23 +239,26 @@ class Selector {
             store(minima_ + subset, least);
         }
         const Key bound = find_bound(minima_, subsets_, wanted_, wanted_ / 4 + 1);
-        const int count = places_up_to(keys, size, bound, places_);
-        for (int i = 0; i < count; ++i) keys_[i] = keys[places_[i]];
-        return count;
+        const int count = places_up_to(keys, size, bound, shortlist_);
+        for (int i = 0; i < count; ++i) few_[i] = keys[shortlist_[i]];
+        store(few_ + count, splat(no_candidate));
+        return round_up(count, key_lanes);
     }
 
-    void sort() {
-        for (int i = 1; i < wanted_; ++i)
-            for (int j = i; j > 0 && keys_[j] < keys_[j - 1]; --j) {
-                std::swap(keys_[j], keys_[j - 1]);
-                std::swap(places_[j], places_[j - 1]);
-            }
+    // Of equal keys, the first are taken.
+    void select(const Key* keys, Index size) {
+        const Key bound = find_bound(keys, size, wanted_, 0);
+        const int count = places_up_to(keys, size, bound, places_);
+        for (int i = count - 1, excess = count - wanted_; excess > 0; --i)
+            if (keys[places_[i]] == bound) places_[i] = -1, --excess;
+        for (int i = 0, kept = 0; count > wanted_ && i < count; ++i)
+            if (places_[i] >= 0) places_[kept++] = places_[i];
     }
 
     int wanted_;
     Index subsets_;
-    Buffer<Key> minima_, keys_;
-    Buffer<std::int32_t> places_;
+    Buffer<Key> minima_, few_;
+    Buffer<std::int32_t> shortlist_, places_;
 };
 
 // The candidates along one axis.
@@ -281,15 +276,16 @@ void match(Planes<const T> guide, const Search& search, std::int32_t* corners) {
     const Extent window{std::min(2 * radius.depth, last.depth) + 1,
                         round_up(std::min(2 * radius.height, last.height) + 1, sweep),
                         round_up(std::min(2 * radius.width, last.width) + 1, lanes<T>)};
-    const Index capacity = round_up(window.size(), Selector::run);
+    const Index capacity = round_up(window.size(), key_lanes);
 
     Distances<T> distances(guide, search);
     const SpatialPenalty<T> penalties({std::min(radius.depth, last.depth), std::min(radius.height, last.height),
                                   std::min(radius.width, last.width)}, search.spatial_penalty);
     Buffer<Key> keys(capacity);
     Buffer<std::int32_t> shift(capacity);  // from a key's place to its patch's corner
-    for (Index i = 0; i < capacity; ++i)
-        shift[i] = std::int32_t(i / window.area() * area + i % window.area() / window.width * pitch + i % window.width);
+    for (Index z = 0, i = 0; z < window.depth; ++z)
+        for (Index y = 0; y < window.height; ++y)
+            for (Index x = 0; x < window.width; ++x) shift[i++] = std::int32_t(z * area + y * pitch + x);
     Selector nearest(capacity, search.k - 1);
 
     const auto find_group = [&](Index image, Index slice, Index row, Index column) {
@@ -299,7 +295,7 @@ void match(Planes<const T> guide, const Search& search, std::int32_t* corners) {
         const Span deep(slice, radius.depth, last.depth), down(row, radius.height, last.height),
             across(column, radius.width, last.width);
         const Index first = image * shape.size() + deep.first * area + down.first * pitch + across.first;
-        const Index size = round_up((deep.count - 1) * window.area() + down.count * window.width, Selector::run);
+        const Index size = round_up((deep.count - 1) * window.area() + down.count * window.width, key_lanes);
 
         distances.set_reference(reference);
         for (Index z = 0; z < deep.count; ++z) {
