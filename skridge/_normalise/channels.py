@@ -64,10 +64,11 @@ def choose_bases(
 
 def separate_bases(noisy: np.ndarray) -> list[list[Choice]]:
     """For each image, a channel set for each of its `noisy` channels."""
-    return [
-        [(_basis(member, np.eye(1), np.eye(1)), None) for member in np.argwhere(flags)]
-        for flags in noisy
-    ]
+    return [[(_alone(c), None) for c, flag in enumerate(flags) if flag] for flags in noisy.tolist()]
+
+
+def _alone(channel: int) -> Basis:
+    return Basis((channel,), np.ones((1, 1)), np.ones((1, 1)))
 
 
 def _with_whole_spectra(samples: Array) -> Array:
@@ -136,7 +137,7 @@ def _channel_sets(
 
 def _basis(members: np.ndarray, covariance: np.ndarray, mixing: np.ndarray) -> Basis:
     if len(members) == 1:
-        return Basis((int(members[0]),), np.ones((1, 1)), np.ones((1, 1)))
+        return _alone(int(members[0]))
     levels, axes = np.linalg.eigh(mixing)
     sigmas = np.sqrt(np.maximum(levels, 1e-4))
     whiten = (axes / sigmas) @ axes.T

@@ -41,11 +41,15 @@ class NoiseField:
         return self.known.sigma is None and self.known.sigma_map is None
 
     def of_image(self, index: int) -> Self:
+        if len(self.scale) == 1:
+            return self
         rows = slice(index, index + 1)
         return self._with_rows(self.offset[rows], self.scale[rows], self.variance_floor[rows])
 
     def joined(self, others: Sequence[Self]) -> Self:
         """The field of a batch that holds this field's images, then those of `others`."""
+        if not others:
+            return self
         rows = ((field.offset, field.scale, field.variance_floor) for field in (self, *others))
         return self._with_rows(*map(np.concatenate, zip(*rows, strict=True)))
 

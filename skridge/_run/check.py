@@ -13,7 +13,7 @@ from .._input.stacks import Stack
 from .._kernels.interface import Extent
 from .._noise import maps
 from .._noise.correlated import CorrelatedNoise
-from .._noise.models import GaussianNoise, NoiseModel, is_known
+from .._noise.models import NoiseModel, is_known
 from .._normalise import normaliser_for
 from .._settings import Settings
 from .._utils import arrays
@@ -32,8 +32,7 @@ _PIXELS_PER_CHECK = 256**2
 # A sample may grow by one pixel for so many multiplications in the passes, which holds the check
 # to a few per cent of their time without reading a clock.
 _MULTIPLICATIONS_PER_PIXEL = 34_000
-_FITTING, _SUSPECT = 1.25, 1.8  # factors between the finest detail and the noise
-_SUSPECT_PIXELS = 192**2
+_SUSPECT, _SUSPECT_PIXELS = 1.8, 192**2  # a factor between the finest detail and the noise
 _SLIGHT = 0.5, 0.72  # so much noise left may be fine texture, and is for `diagnose` to name
 _SMALLEST_CALL = 48**2  # fewer pixels cannot tell a fine texture from noise
 
@@ -52,6 +51,8 @@ class Check:
         """Warn if `denoised`, which is in memory and laid out like `stack`, looks wrong."""
         if settings.probes is not None:  # it is no image, but its error
             return
+        if all(plan.trusted for plan in plans):
+            return
         strength, given = settings.strength, is_known(settings.noise)
         shape = tuple(stack.images.shape[-4:])
         channels = list(range(shape[-1]))
@@ -64,11 +65,6 @@ class Check:
         # Images that share their model can share a sample.
         available = pixels * (stack.images.shape[-5] if given and pixels < FEWEST_PIXELS else 1)
         if available < _SMALLEST_CALL:
-            return
-        # The check would take a fifth of a small call, so there a sigma that fits is trusted.
-        plain = given and type(plans[0].noise) is GaussianNoise and not maps.of(plans[0].noise)
-        is_small = pixels * len(plans) < flattening.SMALLEST_CALL
-        if plain and is_small and not _suspect(plans, channels, _FITTING):
             return
         for image, own, size in self._samples(plans, channels, pixels, available):
             noise, threshold = plans[image].noise, settings.outlier_threshold
@@ -89,7 +85,7 @@ class Check:
     ) -> Iterator[tuple[int, list[int], int]]:
         """The images to examine, their channels, and how many pixels of each."""
         # Once in a call, a model that looks wrong gets a large sample whatever the preset.
-        if not self._suspected and (suspect := _suspect(plans, channels, _SUSPECT)):
+        if not self._suspected and (suspect := _suspect(plans, channels)):
             self._suspected = True
             yield suspect[0], [suspect[1]], min(available, _SUSPECT_PIXELS)
         self._unchecked += len(plans) * pixels
@@ -177,14 +173,14 @@ def _multiplications(plan: Plan) -> float:
     return sum(this.cost(stop - start) for start, stop, passes in parts for this in passes)
 
 
-def _suspect(plans: Sequence[Plan], channels: list[int], factor: float) -> tuple[int, int] | None:
-    """The image and channel whose finest detail is least like their noise, if by over `factor`."""
+def _suspect(plans: Sequence[Plan], channels: list[int]) -> tuple[int, int] | None:
+    """The image and channel whose finest detail is least like their noise, if it is far from it."""
     if isinstance(plans[0].noise, CorrelatedNoise):  # it may have little fine detail
         return None
     roughness = np.array([plan.roughness for plan in plans])[:, channels]
     misfit = np.abs(np.log(np.where(roughness > 0, roughness, 1)))
     image, index = np.unravel_index(misfit.argmax(), misfit.shape)
-    return (int(image), channels[index]) if misfit.max() > math.log(factor) else None
+    return (int(image), channels[index]) if misfit.max() > math.log(_SUSPECT) else None
 
 
 def _misfit(part: Examined) -> float:

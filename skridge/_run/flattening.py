@@ -13,10 +13,9 @@ from .._normalise.peaks import PeakFinder
 from .._utils import arrays
 from .._utils.arrays import Array
 from .._utils.warnings import DenoisingWarning, Notice, warn
-from .plan import Plan
+from .plan import SMALL, Plan
 
 _SAMPLE = 128**2, 512**2  # the least and the most pixels that are searched
-SMALLEST_CALL = 96**2  # in a smaller one the search would take as long as the denoising
 _MOST_IMAGES, _MOST_SETS = 8, 4
 # In standard errors: the least loss and prominence of a flattened peak, in space and in time.
 _IN_SPACE, _IN_TIME = (3.5, 5), (2.5, 4.5)
@@ -28,7 +27,7 @@ _MANY_IN_SPACE, _MORE_A_PIXEL, _MANY_IN_TIME = 8, 80e-6, 3
 def check(stack: Stack, denoised: Array, plans: Sequence[Plan], pixels: float) -> None:
     """Search about so many `pixels` of the `stack`, in the middle of some of its images."""
     shape = tuple(stack.images.shape[-4:-1])
-    if math.prod(shape) * len(plans) < SMALLEST_CALL:
+    if math.prod(shape) * len(plans) < SMALL:
         return
     pixels = min(max(pixels, _SAMPLE[0]), _SAMPLE[1])
     n_images = min(_MOST_IMAGES, max(1, int(pixels / math.prod(shape))))

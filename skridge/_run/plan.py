@@ -26,6 +26,8 @@ from .._utils import arrays, threads
 from .._utils.arrays import Array
 
 _RANGE_IN_SIGMAS = 6  # of a typical image's values
+SMALL = 96**2  # pixels; below this, checks would take a good part of a call
+_FITTING = 1.25  # a factor between the finest detail and the noise
 
 
 class Part(NamedTuple):
@@ -57,6 +59,7 @@ class Plan(NamedTuple):
     preserve_peaks: bool = False
     video: Video | None = None
     restores_obvious_peaks: bool = False
+    trusted: bool = False  # the result needs no check
 
     @property
     def passes(self) -> list[Pass]:
@@ -87,7 +90,7 @@ def plan_images(
     # Areas of no-data values mislead only the estimate. Scattered ones may be saturated hot pixels.
     marked = nodata.find(samples, solid=not given, scattered=settings.outlier_threshold is None)
     whole, samples = samples, nodata.hidden(samples, marked)
-    if settings.strength > 0:
+    if settings.strength > 0 and not given:
         normaliser.check(samples)
     period = settings.layout.period
     if settings.strength == 0 or (settings.separate_channels and samples.shape[-1] > 1):
@@ -109,6 +112,9 @@ def plan_images(
         known = known._replace(stabiliser=None)
 
     seen = measure(settings, normaliser, noise, known, samples, shape, given)
+    trusted = given and math.prod(samples.shape[:4]) < SMALL and _sigma_fits(noise, seen)
+    if settings.strength > 0 and given and not trusted:
+        normaliser.check(samples)
     schedule = functools.cache(functools.partial(recipes.schedule, settings))
     jumps = not given and frame_levels.jumps(noise)
     if settings.separate_channels:
@@ -133,9 +139,16 @@ def plan_images(
             settings.preserve_peaks,
             video.record(frames[i], shape, period),
             recipes.restores_obvious_peaks(settings),
+            trusted,
         )
         for i, own in enumerate(bases)
     ]
+
+
+def _sigma_fits(noise: NoiseModel, seen: Measured) -> bool:
+    """Whether the noise is uniform and white, and about as strong as the finest detail."""
+    plain = type(noise) is GaussianNoise and seen.field.known.sigma is not None
+    return plain and all(1 / _FITTING < x < _FITTING for x in seen.roughness.ravel().tolist())
 
 
 def _completed(

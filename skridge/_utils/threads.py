@@ -40,7 +40,7 @@ def _blas() -> ThreadpoolController:
 
 def _let_go_of_blas() -> None:
     """threadpoolctl 3.8 ignores other threads until the one that set a limit leaves a ``with``."""
-    with _blas().limit():
+    with _blas().select(user_api=[]).limit():
         pass
 
 
