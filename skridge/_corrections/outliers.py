@@ -9,9 +9,10 @@ import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from .._utils import arrays
-from .._utils.arrays import Array
+from .._utils.arrays import Array, fmax
 
 _ROUNDS = 2  # each takes the ends off a short track
 HALO = 2 * _ROUNDS
@@ -39,11 +40,13 @@ def replaced(
         sigma = xp.sqrt(arrays.clip(variance(predicted), 0, math.inf))
         # Among fine detail a prediction errs by more than the noise.
         with np.errstate(invalid="ignore"):
-            cap = _ERROR_CAP * _larger(_in_bands(_least_error, images), sigma)
+            cap = _ERROR_CAP * fmax(_in_bands(_least_error, images), sigma)
             errors = xp.minimum(abs(images - predicted), cap)
-            error = _larger(_in_bands(_usual_error, errors), sigma)
-        test = functools.partial(_is_outlier, threshold=threshold, steepest=steepest)
+            error = fmax(_in_bands(_usual_error, errors), sigma)
+        test = functools.partial(_outliers, threshold=threshold, steepest=steepest)
         found = _in_bands(test, images, predicted, error) & (sigma > 0)
+        if xp is np and not found.any():  # a device is not asked
+            break
         images = xp.where(found, predicted, images)
     return images
 
@@ -95,15 +98,15 @@ def _prediction(padded: Array) -> Array:
     """The median of the lines' means, which one other outlier nearby does not disturb."""
     xp = arrays.namespace(padded)
     a, b, c, d = _line_means(padded)
-    low = _larger(-_larger(-a, -b), -_larger(-c, -d))
-    high = -_larger(-_larger(a, b), -_larger(c, d))
+    low = fmax(-fmax(-a, -b), -fmax(-c, -d))
+    high = -fmax(-fmax(a, b), -fmax(c, d))
     return xp.where(xp.isnan(low), _shifted(padded, 0, 0), low / 2 + high / 2)
 
 
 def _least_error(padded: Array) -> Array:
     """How well the best line predicts each pixel. Beside a track, one line is still clear of it."""
     errors = (-abs(_shifted(padded, 0, 0) - mean) for mean in _line_means(padded))
-    return -functools.reduce(_larger, errors)
+    return -functools.reduce(fmax, errors)
 
 
 def _neighbours(padded: Array) -> Iterator[Array]:
@@ -115,8 +118,8 @@ def _two_largest(values: list[Array]) -> tuple[Array, Array]:
     xp = arrays.namespace(values[0])
     first = second = xp.full_like(values[0], -math.inf)
     for value in values:
-        second = _larger(xp.minimum(value, first), second)
-        first = _larger(value, first)
+        second = fmax(xp.minimum(value, first), second)
+        first = fmax(value, first)
     return first, second
 
 
@@ -128,6 +131,16 @@ def _usual_error(errors: Array) -> Array:
     return (sum(xp.minimum(error, second) for error in around) - 2 * second) * _PER_ERROR
 
 
+def _outliers(padded: Array, predicted: Array, sigma: Array, **rule: float) -> Array:
+    """As `_is_outlier`. On the host, only the few pixels that pass the threshold are tested."""
+    if not isinstance(padded, np.ndarray):
+        return _is_outlier(padded, predicted, sigma, **rule)
+    found = abs(_shifted(padded, 0, 0) - predicted) > rule["threshold"] * sigma
+    windows = np.moveaxis(sliding_window_view(padded, (5, 5), (-3, -2))[found], 0, -1)
+    found[found] = _is_outlier(windows, predicted[found], sigma[found], **rule)[0, 0]
+    return found
+
+
 def _is_outlier(
     padded: Array, predicted: Array, sigma: Array, threshold: float, steepest: float
 ) -> Array:
@@ -135,9 +148,9 @@ def _is_outlier(
 
     def is_bright(padded: Array, predicted: Array) -> Array:
         pixel, near = _shifted(padded, 0, 0), _line_means(padded)
-        excess = pixel - functools.reduce(_larger, near)
-        wings = -functools.reduce(_larger, [-mean for mean in _line_means(padded, 1)])
-        wings -= functools.reduce(_larger, _line_means(padded, 2))
+        excess = pixel - functools.reduce(fmax, near)
+        wings = -functools.reduce(fmax, [-mean for mean in _line_means(padded, 1)])
+        wings -= functools.reduce(fmax, _line_means(padded, 2))
         star = _SHARPEST_STAR * (wings - sigma / 2) > excess
         # One neighbour may be on the same track. Where any is missing, that may be an edge or a
         # line that goes on unseen.
@@ -146,14 +159,8 @@ def _is_outlier(
         unseen = xp.isnan(sum(_shifted(padded, *direction) * 0 for direction in _DIRECTIONS))
         rival = xp.where(unseen, first, second)
         beyond = (_shifted(padded, 2 * down, 2 * across) for down, across in _DIRECTIONS)
-        slope = rival + functools.reduce(_larger, [-x for x in (*others, *beyond)]) - limit / 2
-        alone = pixel - rival > _larger(steepest * slope, limit / 2)
+        slope = rival + functools.reduce(fmax, [-x for x in (*others, *beyond)]) - limit / 2
+        alone = pixel - rival > fmax(steepest * slope, limit / 2)
         return (pixel - predicted > limit) & (excess > limit / 2) & alone & ~star
 
     return is_bright(padded, predicted) | is_bright(-padded, -predicted)
-
-
-def _larger(a: Array, b: Array) -> Array:
-    """The larger of the two, or the one that is not NaN."""
-    xp = arrays.namespace(a)
-    return xp.where((a > b) | xp.isnan(b), a, b)

@@ -84,8 +84,13 @@ def cut_blocks(samples: Sequence[np.ndarray]) -> Blocks:
     area = sum(cut[-1] for cut in cuts)
     if area < _FEWEST_PIXELS:
         raise ValueError(TOO_FEW_PIXELS)
-    pixels, present, place = (np.concatenate([cut[i] for cut in cuts], axis=-1) for i in range(3))
+    pixels, present, place = (joined([cut[i] for cut in cuts], -1) for i in range(3))
     return _describe(pixels, present, place, area)
+
+
+def joined(parts: list[np.ndarray], axis: int) -> np.ndarray:
+    """`numpy.concatenate`, without the copy of a lone part."""
+    return parts[0] if len(parts) == 1 else np.concatenate(parts, axis)
 
 
 def narrow(chosen: np.ndarray, wanted: np.ndarray) -> np.ndarray:
@@ -158,7 +163,7 @@ def _describe(pixels: np.ndarray, present: np.ndarray, place: np.ndarray, area: 
     kurtosis = np.einsum("cpn,cpn->cn", squares, squares) / SIZE**2
     clipped = _CLIPPED_SHARE * SIZE**2
     spectrum = narrowed.transpose(0, 2, 1) @ BASIS
-    fine = np.square(spectrum[..., FINE]).mean(axis=(0, 2))
+    fine = np.mean(np.square(spectrum) @ (FINE / FINE.sum()).astype(np.float32), axis=0)
     bars = in_bars(fine, np.mean(mean / unit, axis=0), place[1:], SIZE)
     return Blocks(
         spectrum=spectrum,

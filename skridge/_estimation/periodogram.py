@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.sparse.csgraph import connected_components
 
 from .._input.sampling import RUN
-from .blocks import fill_gaps, in_bars, narrow
+from .blocks import fill_gaps, in_bars, joined, narrow
 
 SIZE = 16
 # The frequencies of a real FFT, in cycles per block.
@@ -97,7 +97,7 @@ def cut(samples: Sequence[np.ndarray], *alongside: Sequence[np.ndarray]) -> list
         blocks = [
             x[:, rows, columns] for x, (rows, columns) in zip(views, corners.values(), strict=True)
         ]
-        return np.concatenate([x.reshape(len(x), -1, SIZE, SIZE) for x in blocks], axis=1)
+        return joined([x.reshape(len(x), -1, SIZE, SIZE) for x in blocks], 1)
 
     blocks = windows(samples)
     missing, usable = np.zeros(blocks.shape[1]), np.ones(blocks.shape[1], bool)

@@ -19,7 +19,8 @@ def variance_of_small_blocks(planes: list[np.ndarray], unit: float) -> float:
 
     It is in multiples of `unit` squared, and infinite if the (H, W) `planes` have too few blocks.
     """
-    planes = spread_out([plane for plane in planes if min(plane.shape) >= 3], _MOST_PLANES)
+    usable = [i for i, plane in enumerate(planes) if min(plane.shape) >= 3]
+    planes = [planes[i] for i in spread_out(usable, _MOST_PLANES)]
     step = math.ceil(math.sqrt(sum(plane.size for plane in planes) / _MOST_BLOCKS))
     blocks = np.concatenate(
         [sliding_window_view(x, (3, 3))[::step, ::step].reshape(-1, 3, 3) for x in planes]

@@ -34,6 +34,7 @@ _CORNERS = _averages(
 )
 # Takes a spectrum back to pixels, without its shading.
 _GRAIN = (BASIS * (ORDER >= 3)).T
+_GRAIN_SKEW = np.mean(np.sum((BASIS @ _GRAIN) ** 3, axis=0))  # what it leaves of a third moment
 _FLATTEST_SHARE = 0.05
 _FEWEST_BLOCKS = 3
 # No instrument follows its model more closely than this, however many blocks are averaged.
@@ -183,7 +184,7 @@ class WhiteNoiseMeter:
         pixels = (self._spectrum[flat] @ _GRAIN).astype(float)
         squares = np.square(pixels)
         variance = squares.mean() / np.square(_GRAIN).sum(axis=0).mean()
-        third = np.mean(squares * pixels) / np.mean(np.sum((BASIS @ _GRAIN) ** 3, axis=0))
+        third = np.mean(squares * pixels) / _GRAIN_SKEW
         if third <= 4 * np.sqrt(8 * variance**3 * self._overlap / pixels.size):
             return None
         a, b = points.fit(float(third / variance) * self._unit, None)

@@ -42,14 +42,15 @@ class Anscombe(Stabiliser):
         photons = y / gain
         with np.errstate(invalid="ignore", over="ignore"):
             root = _root(photons + (read_noise + 3 / 8))
-        return xp.where(curved & xp.isfinite(y), root, photons)
+        return root if self.curved.all() else xp.where(curved & xp.isfinite(y), root, photons)
 
     def inverse(self, d: Array) -> Array:
         xp, curved, gain, read_noise = self._parameters(d)
-        r = 1 / xp.where(d > _OF_ZERO, d, _OF_ZERO)
+        r = 1 / arrays.clip(d, _OF_ZERO, math.inf)
         root = math.sqrt(3 / 2)
-        mean = 1 / (4 * r * r) - 1 / 8 + r * (root / 4 + r * (-11 / 8 + r * 5 / 8 * root))
-        return gain * xp.where(curved, mean - read_noise, d)
+        mean = 0.25 / (r * r) + r * (root / 4 + r * (-11 / 8 + r * (5 / 8 * root)))
+        mean -= read_noise + 1 / 8
+        return gain * (mean if self.curved.all() else xp.where(curved, mean, d))
 
     def counts(self, y: Array) -> Array:
         """`y` shifted and scaled so that its variance is its mean; NaN where `forward` is."""
@@ -85,10 +86,12 @@ def _root(counts: Array) -> Array:
     root *= 2
     steps = [(y * width + x) * channels for y in (-1, 0, 1) for x in (-1, 0, 1) if y or x]
     first, last = steps[-1], flat.shape[0] - steps[-1]
-    excess = -len(steps) * (root[first:last] + _ORDINARY)
-    for step in steps:
-        excess += root[first + step : last + step]
-    dark = first + arrays.positives(xp.where(xp.isnan(excess), 0.0, excess), last // 4)
+    excess = root  # summed over 3x3 pixels, then less the middle one's share
+    for step in channels, width * channels:
+        excess, rest = excess[: -2 * step] + excess[step:-step], excess[2 * step :]
+        excess += rest
+    excess -= 9 * root[first:last]
+    dark = first + arrays.nonzero(excess > len(steps) * _ORDINARY, last // 4)
 
     neighbours = arrays.take(root, dark[:, None] + arrays.asarray_like(steps, dark), 0)
     level = xp.mean(neighbours, axis=1)

@@ -158,13 +158,16 @@ class PeakFinder:
     ) -> Array:
         """The `channels` less their `offset`, summed with `weights`, as float32 without gaps."""
         xp, terms = self.xp, []
-        for channel, weight in zip(channels, weights.T, strict=True):
-            plane, factor = images[..., channel], weight[:, None, None, None]
-            if offset is None:
-                plane = plane * arrays.asarray_like(factor, images)
-            else:
-                plane = plane - arrays.asarray_like(offset[:, channel, None, None, None], images)
-                plane *= arrays.asarray_like(factor, images)
+        shifts = 0 * weights if offset is None else weights * offset[:, channels]
+        if self.known is None and 1 < len(channels) == images.shape[-1]:  # in one pass over memory
+            pixels = xp.reshape(images, (images.shape[0], -1, len(channels)))
+            total = pixels @ arrays.asarray_like(weights[..., None], images)
+            total -= arrays.asarray_like(shifts.sum(axis=1)[:, None, None], images)
+            return xp.reshape(xp.astype(total, xp.float32, copy=False), images.shape[:-1])
+        for channel, weight, shift in zip(channels, weights.T, shifts.T, strict=True):
+            plane = images[..., channel] * arrays.asarray_like(weight[:, None, None, None], images)
+            if offset is not None:
+                plane -= arrays.asarray_like(shift[:, None, None, None], images)
             plane = xp.astype(plane, xp.float32, copy=False)
             if self.known is not None:
                 known = self.known[..., channel]

@@ -97,13 +97,19 @@ def _differences(slices: np.ndarray, most: int, seed: int) -> np.ndarray:
         region = slices[[0, 1, -1], top : top + spans[0], left : left + spans[1]]
         if np.ptp(region) == 0:
             continue
-        region = (region - np.median(region)).clip(-1e6, 1e6)
-        others = sliding_window_view(region.astype(np.float32), sides, axis=(1, 2))
-        difference = others - others[0, motion, motion]
-        own, near, far = np.einsum("...ij,...ij", difference, difference) / (2 * math.prod(sides))
+        region = (region - region[0, motion, motion]).clip(-1e6, 1e6).astype(float)
+        first = region[0, motion : motion + sides[0], motion : motion + sides[1]]
+        squares = _correlated(region**2, np.ones(sides)) - 2 * _correlated(region, first)
+        own, near, far = (squares + np.vdot(first, first)) / (2 * math.prod(sides))
         in_place = far[motion, motion]
         block = slices[:, top + motion :, left + motion :][:, : sides[0], : sides[1]]
         step = np.mean(np.diff(block, axis=0).clip(-1e6, 1e6) ** 2) / 2
         aside = own[away == _FAR].mean(), own[away >= _FAR].min()
         rows.append([*aside, near.min(), in_place, far.min(), step])
     return np.reshape(rows, (-1, 6))
+
+
+def _correlated(slices: np.ndarray, block: np.ndarray) -> np.ndarray:
+    """The products of `block` with each like window of the `slices`, by one matrix product."""
+    by_row = sliding_window_view(slices, block.shape[1], axis=2).copy() @ block.T
+    return np.asarray(np.einsum("zyxii->zyx", sliding_window_view(by_row, len(block), axis=1)))

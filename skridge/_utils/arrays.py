@@ -194,20 +194,15 @@ def k_smallest(x: Array, k: int) -> Array:
     return namespace(x).argsort(x, axis=-1)[..., :k]
 
 
-def positives(x: Array, room: int) -> Array:
-    """Indices of a vector's positive values.
-
-    To count them would wait for a device, so there these are of the `room` largest values.
-    """
-    return np.flatnonzero(x > 0) if isinstance(x, np.ndarray) else k_smallest(-x, room)
-
-
 def nonzero(flags: Array, room: int) -> Array:
-    """The flat indices of true `flags`; on a device exactly `room`, filled up as by `positives`."""
+    """The flat indices of true `flags`.
+
+    To count them would wait for a device, so there others fill them up to exactly `room`.
+    """
     if isinstance(flags, np.ndarray):
         return np.flatnonzero(flags)
     xp = namespace(flags)
-    return positives(xp.astype(xp.reshape(flags, (-1,)), xp.float32), room)
+    return k_smallest(-xp.astype(xp.reshape(flags, (-1,)), xp.float32), room)
 
 
 def take(x: Array, indices: Array, axis: int) -> Array:
@@ -246,9 +241,17 @@ def scatter_add(total: Array, indices: Array, values: Array) -> None:
         total += asarray_like(sums.reshape(total.shape), total)
 
 
+def fmax(a: Array, b: Array) -> Array:
+    """The larger of the two, or the one that is not NaN."""
+    xp = namespace(a)
+    return np.fmax(a, b) if xp is np else xp.where((a > b) | xp.isnan(b), a, b)
+
+
 def clip(x: Array, low: float, high: float) -> Array:
     """The standard's ``clip``, which on CuPy would wait for the device."""
     if isinstance(x, np.ndarray):
+        if high == np.inf:
+            return np.maximum(x, x.dtype.type(low))
         return np.minimum(np.maximum(x, x.dtype.type(low)), x.dtype.type(high))
     xp, zero = namespace(x), zeros((), x)
     return xp.minimum(xp.maximum(x, zero + low), zero + high)

@@ -104,8 +104,8 @@ def in_order(
             if pending[0][1].done():
                 break
             if future.cancel():
-                pending[index] = task, (done := Future())
-                done.set_result(function(task))
+                pending[index] = task, Future()
+                pending[index][1].set_result(function(task))
         return pending.popleft()[1].result()
 
     def results() -> Iterator[Result]:
