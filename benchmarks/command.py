@@ -45,7 +45,7 @@ def write_tiff(path, tile, n_frames, height, width):
 
 
 def write_store(path, n_frames, side):
-    """Write an OME-Zarr film of two levels. The smaller is left empty, since it is rebuilt."""
+    """Write an OME-Zarr video of two levels. The smaller is left empty, since it is rebuilt."""
     root = zarr.open_group(path, mode="w")
     options = {"chunks": (1, 512, 512), "dtype": "f8", "dimension_names": list("tyx")}
     options["compressors"] = None  # noise hardly compresses, and trying would take most of the time

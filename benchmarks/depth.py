@@ -1,4 +1,4 @@
-"""Volumes, films and a spectral cube: quality, speed and memory.
+"""Volumes, videos and a spectral cube: quality, speed and memory.
 
 The `bm4d` package is a peer if it is installed, and then takes most of the time.
 """
@@ -35,7 +35,7 @@ def ours(preset, depth_axis=0):
 
 
 def nl_means(y):
-    """The best of a search over these three numbers, on the tuning volumes and films."""
+    """The best of a search over these three numbers, on the tuning volumes and videos."""
     return denoise_nl_means(y, 5, 2, h=0.5 * SIGMA, sigma=SIGMA, preserve_range=True)
 
 

@@ -1,4 +1,4 @@
-"""Volumes and films: the crops that the benchmarks report, and others for tuning."""
+"""Volumes and videos: the crops that the benchmarks report, and others for tuning."""
 
 import functools
 
@@ -84,9 +84,9 @@ def cells(shape, seed=0):
     return ndimage.gaussian_filter(20 + stain, 0.7).clip(0, 255)
 
 
-def pan(picture, frames, side, speed):
+def pan(image, frames, side, speed):
     """A camera that moves by `speed` pixels a frame."""
-    shifted = (ndimage.shift(picture, (-0.4 * speed * t, -speed * t)) for t in range(frames))
+    shifted = (ndimage.shift(image, (-0.4 * speed * t, -speed * t)) for t in range(frames))
     return np.stack([frame[20 : 20 + side, 20 : 20 + side] for frame in shifted]).clip(0, 255)
 
 
@@ -105,9 +105,9 @@ def burst(image, frames, side, shake, degrees=0.0, seed=0):
 def with_subject(background, texture, frames):
     """A disc of `texture` that crosses a still `background`."""
     rows, columns = np.indices(background.shape)
-    film, side = [], len(background)
+    video, side = [], len(background)
     for t in range(frames):
         left = columns - 2 * t
         inside = np.hypot(rows - side / 2, left - side / 6) < side / 5
-        film.append(np.where(inside, texture[rows + 60, left + 90], background))
-    return np.stack(film)
+        video.append(np.where(inside, texture[rows + 60, left + 90], background))
+    return np.stack(video)

@@ -50,7 +50,7 @@ TUNABLE = {
 
 
 class VapourSynth:
-    """Its BM3D, in a process of another Python. Its threads each take a frame of a film."""
+    """Its BM3D, in a process of another Python. Its threads each take a frame of a video."""
 
     def __init__(self, python):
         script = Path(__file__).with_name("vapoursynth_bm3d.py")
@@ -149,8 +149,8 @@ def peers(options):
             calls = (lambda f=f, n=n: f(square, n) for n in (1, cores))
             times[name].append(common.seconds(*calls, repeats=1))
         for step in steps:
-            films = (1, 1), (cores, 2 * cores)
-            times[step].append([plugin.run(square, step, *film)[1] for film in films])
+            videos = (1, 1), (cores, 2 * cores)
+            times[step].append([plugin.run(square, step, *video)[1] for video in videos])
     for name, f in (quick | slow).items():
         rows.append((name, common.psnr((f(y, cores) for y in noisy), images), times[name]))
     for step in steps:

@@ -60,7 +60,7 @@ def methods(options):
 
 
 def repetition(options):
-    yield "Pictures", *(f"``{preset}``" for preset in PRESETS)
+    yield "Images", *(f"``{preset}``" for preset in PRESETS)
     backdrops = common.load(options.data / "BSD68")[:6]
     images = [scenes.building(x, 100 + seed) for seed, x in enumerate(backdrops)]
     denoisers = (NLRidgeDenoiser(preset=p, data_range=255) for p in PRESETS)

@@ -1,4 +1,4 @@
-"""Grey tuning pictures beyond the small crops: larger photographs, and buildings that are drawn."""
+"""Grey tuning images beyond the small crops: larger photographs, and buildings that are drawn."""
 
 import numpy as np
 from scipy import ndimage

@@ -97,9 +97,9 @@ def machine(options):
 
 def calls(options):
     """On the processor peers.py times the presets, and this adds other levels of noise."""
-    on_card = {f'``preset="{p}"``': {"preset": p} for p in ("draft", "fast", "paper", "best")}
+    on_gpu = {f'``preset="{p}"``': {"preset": p} for p in ("draft", "fast", "paper", "best")}
     cases = {f"Default, sigma {sigma}": {"sigma": sigma} for sigma in (15, 50)}
-    cases |= on_card if options.backend == "cupy" else {}
+    cases |= on_gpu if options.backend == "cupy" else {}
     return against_peer({label: call(options, **own) for label, own in cases.items()})
 
 
@@ -175,7 +175,7 @@ def large(options):
 
 
 def array_calls(options):
-    """Counted through PyTorch, with batches sized as on a card with that much memory free."""
+    """Counted through PyTorch, with batches sized as on a GPU with that much memory free."""
     import torch
 
     class Counter(torch.overrides.TorchFunctionMode):
@@ -186,7 +186,7 @@ def array_calls(options):
             self.count += isinstance(result, torch.Tensor) or function.__name__ == "__setitem__"
             return result
 
-    yield "Free on the card", "``paper``", "``fast``"
+    yield "Free on the GPU", "``paper``", "``fast``"
     image = torch.from_numpy(np.tile(noisy(), (2, 2)).astype(np.float32))
     for gigabytes in 2, 8:
         counts = []

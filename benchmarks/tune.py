@@ -24,7 +24,7 @@ DEEP = "volume", "video", "still", "burst"
 SCHEDULE_STEPS = {"first_share": 0.1, "feedback": 0.25, "damping": 0.04, "extrapolation": 0.1}
 
 
-def pictures(folder):
+def tuning_crops(folder):
     """Some crops, half of them enlarged to stand for images that are sampled finely."""
     crops = common.load(folder / "tuning")[:60:5]
     crops[1::2] = [ndimage.zoom(x[30:150, 30:150], 1.5).clip(0, 255) for x in crops[1::2]]
@@ -43,12 +43,12 @@ def correlated(sigma):
 def cases(folder, kind, sigma):
     """Pairs of a clean image and its noise model."""
     if kind == "correlated":
-        crops = [x[35:145, 35:145] for x in pictures(folder)[:12]]
+        crops = [x[35:145, 35:145] for x in tuning_crops(folder)[:12]]
         return list(zip(crops, 2 * correlated(sigma), strict=True))
     if kind in DEEP:
         images = depth_data.tuning(folder, kind)
     else:
-        images = pictures(folder)[:8] + scenes.photographs()
+        images = tuning_crops(folder)[:8] + scenes.photographs()
     return [(x, GaussianNoise(sigma)) for x in images]
 
 

@@ -14,7 +14,7 @@ SIGMA_FACTOR = 1.4  # the plugin does best when told this multiple of the true s
 
 
 def denoise(image, sigma, block_step, frames):
-    """Both steps, on a film of so many `frames`: the plugin's threads each take a whole frame."""
+    """Both steps, on a video of so many `frames`: the plugin's threads each take a whole frame."""
     height, width = image.shape
     blank = vs.core.std.BlankClip(width=width, height=height, format=vs.GRAYS, length=frames)
 

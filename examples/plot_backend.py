@@ -3,7 +3,7 @@ Switching backend
 =================
 
 ``backend="cupy"`` runs the portable kernels on an NVIDIA GPU; see :doc:`/guide/gpu`. Without a
-card, this script runs the same kernels on the processor. They agree with the compiled ones but for
+GPU, this script runs the same kernels on the processor. They agree with the compiled ones but for
 rounding, which now and then swaps two nearly tied patches.
 """
 

@@ -21,7 +21,7 @@ def photograph(tuning, side, rng, zoom=None):
             + "camera coins page text brick",
             rng,
         )
-    else:  # a larger picture has more to choose from
+    else:  # a larger image has more to choose from
         count = int(np.ceil(side / zoom / 1.3 / len(tuning[0])))
         tiles = rng.integers(len(tuning), size=(count, count))
         image = np.block([[tuning[i] for i in row] for row in tiles])

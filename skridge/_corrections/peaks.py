@@ -159,7 +159,8 @@ def _credit(fit: Array, residual: Array, variance: Array, known: Array) -> Array
     Or the noise of one very bright pixel would be spread over its quiet surroundings.
     """
     xp = arrays.namespace(fit)
-    unit = arrays.clip(xp.max(abs(residual), axis=2, keepdims=True), 1e-30, math.inf)
+    unit = xp.max(abs(residual), axis=2, keepdims=True)
+    unit = xp.where(unit > 0, unit, 1.0)
     weighted = xp.where(known, fit / unit / arrays.clip(variance, 1e-30, math.inf), 0.0)
     met, own = (xp.sum(weighted * (x / unit), axis=2, keepdims=True) for x in (residual, fit))
     return arrays.clip(2 * met / xp.where(own > 0, own, 1.0), 0, 1)

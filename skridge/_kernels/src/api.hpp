@@ -78,14 +78,14 @@ struct Sums {
     const T* window;  // shaped like a patch
 };
 
-// The noise's covariance between two pixels of a slice, over their variance. Zero beyond `reach`.
+// The noise's covariance between two pixels of a slice, over their variance. Zero beyond `max_lag`.
 template <class T>
 struct Autocovariance {
-    const T* data;  // (2 * reach + 1, 2 * reach + 1), centred; null for white noise
-    Index reach;
+    const T* data;  // (2 * max_lag + 1, 2 * max_lag + 1), centred; null for white noise
+    Index max_lag;
     T at(Index down, Index across) const {
-        if (std::max(std::abs(down), std::abs(across)) > reach) return 0;
-        return data[(reach + down) * (2 * reach + 1) + reach + across];
+        if (std::max(std::abs(down), std::abs(across)) > max_lag) return 0;
+        return data[(max_lag + down) * (2 * max_lag + 1) + max_lag + across];
     }
 };
 

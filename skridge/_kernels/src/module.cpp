@@ -204,7 +204,7 @@ Problem<T> problem(const Statement<T>& statement, Planes<T> total) {
     Autocovariance<T> R{nullptr, 0};
     if (table) {
         R = {table->data(), table->ndim() ? table->shape(0) / 2 : 0};
-        require_shape(*table, {2 * R.reach + 1, 2 * R.reach + 1}, "the autocovariance must be square, with odd sides");
+        require_shape(*table, {2 * R.max_lag + 1, 2 * R.max_lag + 1}, "the autocovariance must be square, with odd sides");
     }
     return {planes(noisy, 5), planes(pilot, 5), T(ridge), T(penalty), T(usual_scatter), R};
 }
