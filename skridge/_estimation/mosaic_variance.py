@@ -21,7 +21,8 @@ _PATCHES_PER_PIXEL = 6  # of a patch: the least from which components can be lea
 _PARALLELOGRAMS = ((0, 0), (0, 1), (1, 0), (1, 1)), ((0, 1), (1, 0), (1, 2), (2, 1))
 _FEWEST_DIFFERENCES = 48
 _SPOILT = 32  # times the variance that their median gives
-_FAR = 20  # times the spread of the levels that a slope was measured on
+# The levels that a slope was measured on: within so many sigmas, and so many spreads below a star.
+_NARROW, _FAR = 2, 100
 _FEW_PATCHES, _MOST_PATCHES = 2_000, 20_000
 _ROUNDS = 3
 _LEVELS = 8  # of brightness
@@ -53,10 +54,12 @@ def measure(samples: Sequence[np.ndarray], pattern: Pattern) -> tuple[Line, np.n
     else:
         return _constant_variance(samples, pattern)
     offset, unit = values.min(), np.ptp(values)
-    patches = _Patches((values - offset) / unit, colours.ravel())
-
-    for _ in range(_ROUNDS):
-        patches.fit_line()
+    for sloped in True, False:
+        patches = _Patches((values - offset) / unit, colours.ravel(), sloped)
+        for _ in range(_ROUNDS):
+            patches.fit_line()
+        if not patches.extrapolates():
+            break
     factors = patches.colour_factors()
     if apart := factors.max() > _MOST_ALIKE * factors.min():
         for _ in range(_ROUNDS):
@@ -125,14 +128,14 @@ def _cut(samples: Sequence[np.ndarray], pattern: Pattern, shape: tuple[int, ...]
 class _Patches:
     """Patches with values from 0 to 1, and their variance so far: ``factors * (a * x + b)``."""
 
-    def __init__(self, values: np.ndarray, colours: np.ndarray) -> None:
+    def __init__(self, values: np.ndarray, colours: np.ndarray, sloped: bool) -> None:
         self.colours, self.members = colours, np.eye(colours.max() + 1)[colours]
         self.means = values @ self.members / self.members.sum(axis=0)
         self.detail = values - self.means[:, colours]
         self.basis = linalg.null_space(self.members.T)  # of what is left without the means
         self.headroom = np.column_stack([_headroom(values[:, own > 0]) for own in self.members.T])
         self.weights, self.factors = np.ones(len(values)), np.ones(self.means.shape[1])
-        self.is_level = False  # whether the slope is held at zero
+        self.sloped = sloped
         self.a, self.b = 0.0, float(np.quantile(self.detail.var(axis=1), _FLAT_SHARE))
 
     def fit_line(self) -> None:
@@ -142,9 +145,7 @@ class _Patches:
         darkest = self.means[self.weights > 1e-3 * self.weights.max()].min()
         shares = mixing.sum(axis=1) * self.factors / variance
         design = np.column_stack([np.sum(shares * (self.means - darkest), 1), shares.sum(1)])
-        self.is_level = self.is_level or self._would_extrapolate(variance)
-        if self.is_level:
-            design[:, 0] = 0
+        design[:, 0] *= self.sloped
         self.a, at_darkest = _regress(design, measured.sum(axis=1), self.weights)
         self.b = at_darkest - self.a * darkest
 
@@ -154,12 +155,12 @@ class _Patches:
         weights = np.repeat(self.weights, len(self.factors))
         return _regress(np.concatenate(mixing), measured.ravel(), weights).clip(0.25, 4)
 
-    def _would_extrapolate(self, variance: np.ndarray) -> bool:
-        """Whether the flat patches differ by less than their noise, while stars lie far above."""
+    def extrapolates(self) -> bool:
+        """Whether the flat patches differ by little more than noise, while stars lie far above."""
         centre = np.average(self.means, 0, self.weights).mean()
-        spread = np.average((self.means - centre) ** 2, 0, self.weights).mean()
-        noise = np.average(variance, 0, self.weights).mean()
-        return bool(spread < noise and self.means.max() - centre > _FAR * np.sqrt(spread))
+        spread = np.sqrt(np.average((self.means - centre) ** 2, 0, self.weights).mean())
+        narrow = spread**2 < _NARROW**2 * (self.a * centre + self.b)
+        return bool(narrow and self.means.max() - centre > _FAR * spread)
 
     def _split(self, share: float) -> tuple[np.ndarray, ...]:
         """Part each patch into the quietest `share` of components, and the rest.

@@ -87,12 +87,18 @@ def between_frames(
     """As `complete`, but a spectrum is measured between the `frames`, if there are any."""
     with one_denoising_warning() as doubts:
         found = complete(wanted, samples, positions)
-        if not isinstance(found, CorrelatedNoise) or _is_partly_given(wanted):
+        if _is_partly_given(wanted) or not (doubts or isinstance(found, CorrelatedNoise)):
             return found
         if (own := frames()) is None:
             return found
-        if (measured := frame_differences.refined(found, own.pixels, own.corners)) is not found:
-            doubts.clear()
+        # Differences tell grain from texture, which one frame left in doubt.
+        grain = found
+        if not isinstance(found, CorrelatedNoise):
+            grain = complete(CorrelatedNoise(), samples, positions)
+        assert isinstance(grain, CorrelatedNoise)
+        if (measured := frame_differences.refined(grain, own.pixels, own.corners)) is grain:
+            return found
+        doubts.clear()
         return measured
 
 

@@ -13,7 +13,7 @@ from .pattern import Pattern
 SAMPLE_SIDE = 512
 RUN = 64  # a sample is made of runs of this many adjacent rows and columns
 SLICE_RUN = 4  # and of this many adjacent slices
-_MIDDLE_PIXELS, _MIDDLE_CHANNELS = 2**25, 4
+_MIDDLE_VALUES, _MIDDLE_CHANNELS = 2**23, 4  # they must fit a small Dask worker, a few times over
 
 
 def sample(images: Array, side: int = SAMPLE_SIDE, pattern: Pattern | None = None) -> Array:
@@ -43,7 +43,8 @@ def middles(images: Array, period: tuple[int, int] = (1, 1)) -> Array:
     Of a mosaic with this `period`, they are the pixels of the first site.
     """
     depth, *sides, channels = images.shape[-4:]
-    most, window = min(max(math.isqrt(_MIDDLE_PIXELS // depth), RUN), SAMPLE_SIDE), []
+    pixels = _MIDDLE_VALUES // (depth * min(channels, _MIDDLE_CHANNELS))
+    most, window = min(max(math.isqrt(pixels), RUN), SAMPLE_SIDE), []
     for side, step in zip(sides, period, strict=True):
         start = max(side - most * step, 0) // (2 * step) * step
         window.append(slice(start, min(start + most * step, side), step))

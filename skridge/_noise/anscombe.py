@@ -18,6 +18,7 @@ from .stabiliser import Stabiliser
 _OF_ZERO = 2 * math.sqrt(3 / 8)
 # In photons. Whatever its strength, read noise needs five sigma to take a pixel this low.
 _BELOW_DARKNESS = -6
+_STRETCHED = 2  # photons; above this the root does not stretch, and a dark pixel may be detail
 # In sigma below a pixel's neighbours. A pixel is left alone down to the first, is noise down to the
 # second, and is a true dark point from the third.
 _ORDINARY, _PLAUSIBLE, _IMPLAUSIBLE = 3, 6, 9
@@ -91,7 +92,8 @@ def _root(counts: Array) -> Array:
         excess, rest = excess[: -2 * step] + excess[step:-step], excess[2 * step :]
         excess += rest
     excess -= 9 * root[first:last]
-    dark = first + arrays.nonzero(excess > len(steps) * _ORDINARY, last // 4)
+    lone = (excess > len(steps) * _ORDINARY) & (flat[first:last] < _STRETCHED)
+    dark = first + arrays.nonzero(lone, last // 4)
 
     neighbours = arrays.take(root, dark[:, None] + arrays.asarray_like(steps, dark), 0)
     level = xp.mean(neighbours, axis=1)

@@ -47,7 +47,7 @@ class PeakFinder:
         self.noisy = xp.reshape(xp.reshape(noisy, (-1,)), noisy.shape)
 
         self.offset, self.unit = field.offset, field.scale / field.strength
-        self.variance = self.slope = None  # in that unit
+        self.variance = self.slope = None  # in that unit; one channel may stand for all
         if field.known.sigma_map is not None:
             sigma = arrays.asarray_like(field.known.sigma_map, signal)[None, ...]
             self.variance = xp.broadcast_to((sigma / self._each(self.unit)) ** 2, signal.shape)
@@ -68,6 +68,7 @@ class PeakFinder:
         variance = self.variance if all_peaks else None  # the obvious ones are too narrow to spread
         if variance is not None and self.slope is not None:
             variance = variance + _FEW_PHOTONS * self.slope**2
+            variance = self.xp.broadcast_to(variance, self.result.shape)
         if all_peaks and len(channels) > 1:  # a peak may stand out in one channel alone
             for channel in channels:
                 found = peaks.missing(*self.planes([channel], np.ones((len(bases), 1))))
@@ -117,10 +118,7 @@ class PeakFinder:
             arrays.clip(index + float(0.5 - grid[0] / step), 0, len(grid) - 1), xp.int32
         )
         tables = (arrays.asarray_like(x / unit[0] ** 2, signal) for x in (here, above - here))
-        self.variance, self.slope = (
-            xp.broadcast_to(arrays.take(table, index, 0)[..., None], signal.shape)
-            for table in tables
-        )
+        self.variance, self.slope = (arrays.take(table, index, 0)[..., None] for table in tables)
 
     def _ask_model(self, signal: Array) -> None:
         """In strips of rows, since a model works in float64 and makes several copies."""
@@ -158,6 +156,8 @@ class PeakFinder:
     ) -> Array:
         """The `channels` less their `offset`, summed with `weights`, as float32 without gaps."""
         xp, terms = self.xp, []
+        if images.shape[-1] == 1:
+            channels, weights = [0], weights.sum(axis=1, keepdims=True)
         shifts = 0 * weights if offset is None else weights * offset[:, channels]
         if self.known is None and 1 < len(channels) == images.shape[-1]:  # in one pass over memory
             pixels = xp.reshape(images, (images.shape[0], -1, len(channels)))

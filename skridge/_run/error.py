@@ -74,7 +74,8 @@ def _standard_error(
             response += probe * (denoised(y + step * probe) - x) / unit
             power += probe * probe * xp.where(step > 0, step / unit, 0.0)
         share = _local_ratio(response, power) * arrays.asarray_like(own, y)
-        error = xp.sqrt(share) * sigma
+        # The formula takes the variance that the denoiser was told, which a margin raises.
+        error = xp.sqrt(share * max((p.margin for p in plans[0].passes), default=1)) * sigma
         if plans[0].strengths != (0, 0):  # a denoised pixel has its neighbours' noise too
             present = xp.astype(known, y.dtype)
             total, count = (blur(own, _NEAR, (2, 3)) for own in (error * present, present))

@@ -76,7 +76,7 @@ def test_motion_is_followed_only_where_it_helps(case):
 
 
 def test_a_subject_that_fills_the_middle_is_not_followed(monkeypatch):
-    monkeypatch.setattr("skridge._input.sampling._MIDDLE_PIXELS", 0)
+    monkeypatch.setattr("skridge._input.sampling._MIDDLE_VALUES", 0)
     clean = np.stack([SCENE[:160, :160]] * len(CORNERS))
     clean[:, 48:112, 48:112] = SHAKEN
     assert fast(10, preset="draft")._run(add_noise(clean)).plans[0].video is None
@@ -187,7 +187,7 @@ def test_copies_of_one_frame_are_that_image():
 
 
 def test_frames_that_share_only_their_middles_are_both_kept(monkeypatch):
-    monkeypatch.setattr("skridge._input.sampling._MIDDLE_PIXELS", 0)
+    monkeypatch.setattr("skridge._input.sampling._MIDDLE_VALUES", 0)
     y = add_noise(pan(4, 96, 0), 10)[[0, 0, 1, 2]]
     y[1, :12] += 100
     assert np.diff(fast(10).transform(y)[:2, :12], axis=0).mean() == pytest.approx(100, abs=3)
