@@ -24,6 +24,7 @@ MAX_LAG = 2 * sum(_STEPS[:-2])
 _RING, _SIDES = 3, 8  # its radius in widths, and the pairs of opposite points on it
 _DIAGONALS = np.array([[-1, -1, 1, 1], [-1, 1, -1, 1]])
 _NEIGHBOURS = np.hstack([_DIAGONALS, [[-1, 0, 0, 1], [0, -1, 1, 0]]])
+_STRIP_VALUES = 2**15
 _CANDIDATE = 0.55  # of a peak's height in one level, the least that is left in the difference
 # Counts are skewed, so noise of a given height is as likely as Gaussian noise that has the variance
 # at this share of that height (Cornish and Fisher's expansion, for a Gaussian filter).
@@ -96,29 +97,33 @@ class ScaleSpace:
         """
         xp, level, radius = self.xp, self.levels[0], int(_ring(0).max())
         (height, width), x = self.shape[2:], padded(self.x, radius, (2, 3), "edge")
-        above, below = (x[..., s : s + height, radius : radius + width] for s in (0, 2 * radius))
-        left, right = (x[..., radius : radius + height, s : s + width] for s in (0, 2 * radius))
-        high = xp.maximum(xp.maximum(above, below), xp.maximum(left, right))
-        low = xp.minimum(xp.minimum(above, below), xp.minimum(left, right))
-        clearance = xp.maximum(level - high, low - level)
-        clearance -= high
-        clearance += low
-        variance = 1 if self.variances is None else self.variances[0]
-        flags = clearance > least * (self.gains[0] * variance) ** 0.5
+        # On the host, strips of rows stay in the cache.
+        step = max(_STRIP_VALUES * height // math.prod(self.shape), 16) if xp is np else height
+        flags = arrays.empty(self.shape, level, xp.bool)
+        for top in range(0, height, step):
+            rows = slice(top, min(top + step, height))
+            ring = (
+                x[..., rows.start + down : rows.stop + down, across : across + width]
+                for down, across in (radius + _ring(0)[:, :: _SIDES // 2].T).tolist()
+            )
+            variance = 1 if self.variances is None else self.variances[0][..., rows, :]
+            bound = least * (self.gains[0] * variance) ** 0.5
+            flags[..., rows, :] = _clearance(level[..., rows, :], *ring) > bound
         index = arrays.nonzero(flags, _room(self.shape, 0))
         if index.shape[0] == 0:
             return _none(level)
-        # The top is judged on the level itself, since the ring differs from pixel to pixel.
         near = _at(level, around(index, self.shape, _NEIGHBOURS)) - _at(level, index)
-        is_top = xp.all(near * (_at(level, index) - _at(high, index)) <= 0, axis=0)
+        is_top = xp.all(near * self._sign(index) <= 0, axis=0)
         return self._measure(index, 0).among(_at(flags, index) & is_top)
 
-    def lost(self, peaks: Peaks, level: int) -> Array:
-        """How much of their height the background lacks, in standard errors."""
-        value = _at(self.levels[level], peaks.index)
-        side = value - _at(self.x, around(peaks.index, self.shape, _ring(level)[:, :1]))[0, :]
-        lost = value - self._filtered(self.x, peaks.index, level)
-        return lost * self.xp.sign(side) / peaks.error
+    def lost(self, peaks: Peaks) -> Array:
+        """What the background lacks of `outstanding` peaks, in standard errors."""
+        lost = _at(self.levels[0], peaks.index) - self._filtered(self.x, peaks.index, 0)
+        return lost * self._sign(peaks.index) / peaks.error
+
+    def _sign(self, index: Array) -> Array:
+        beside = _at(self.x, around(index, self.shape, _ring(0)[:, :1]))[0, :]
+        return self.xp.sign(_at(self.levels[0], index) - beside)
 
     def added_to(self, x: Array, peaks: Peaks, level: int) -> Peaks:
         """The `peaks` of a residual, measured in the sum of it and the denoised planes `x`.
@@ -179,6 +184,14 @@ class ScaleSpace:
                 factor *= 1 + sum(xp.exp(-d * d / square) for d in (place, side - place))
             index = index // side
         return factor
+
+
+def _clearance(value: Array, a: Array, b: Array, c: Array, d: Array) -> Array:
+    """How far `value` lies outside the range of the others, less that range."""
+    xp = arrays.namespace(value)
+    high = xp.maximum(xp.maximum(a, b), xp.maximum(c, d))
+    low = xp.minimum(xp.minimum(a, b), xp.minimum(c, d))
+    return xp.maximum(value - high, low - value) - (high - low)
 
 
 def _none(planes: np.ndarray) -> Peaks:

@@ -55,7 +55,7 @@ def obvious(y: Array, x: Array, noise: Noise) -> list[Selected]:
         score = peaks.height - _UNEVENNESS * peaks.unevenness
         return _ramp(score, *_OBVIOUS) - _ramp(score, *_KEPT)
 
-    peaks = peaks.among((share(peaks) > 0) & (space.lost(peaks, 0) > _LOST_SOME))
+    peaks = peaks.among((share(peaks) > 0) & (space.lost(peaks) > _LOST_SOME))
     return [Selected(peaks.index, share(peaks), xp.sign(peaks.height))]
 
 
