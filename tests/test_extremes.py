@@ -16,6 +16,7 @@ from skridge import (
     denoise_nl_ridge,
     estimate_noise,
 )
+from skridge._noise.anscombe import Anscombe
 
 pytestmark = pytest.mark.filterwarnings("ignore::skridge.DenoisingWarning")
 rng = np.random.default_rng
@@ -50,6 +51,12 @@ def test_bm3d_keeps_a_bright_pixel_of_an_unusual_colour():
     clean = np.zeros((32, 32, 3))
     clean[:, 16:], clean[12, 8] = 30, (116, 92, 92)  # 20 sigma from grey
     assert np.abs(BM3DDenoiser(1).transform(add_noise(clean, 1)) - clean).max() < 8
+
+
+def test_dark_points_that_hold_photons_are_stabilised_as_they_are():
+    counts = np.full((9, 9, 1), 30.0)
+    counts[4, 4] = 6
+    assert_allclose(Anscombe(1, 0).forward(counts), 2 * np.sqrt(counts + 3 / 8))
 
 
 def test_noise_is_found_where_no_block_fits_between_edges():

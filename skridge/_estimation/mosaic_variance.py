@@ -58,7 +58,7 @@ def measure(samples: Sequence[np.ndarray], pattern: Pattern) -> tuple[Line, np.n
         patches = _Patches((values - offset) / unit, colours.ravel(), sloped)
         for _ in range(_ROUNDS):
             patches.fit_line()
-        if not patches.extrapolates():
+        if len(values) >= _FEW_PATCHES or not patches.extrapolates():
             break
     factors = patches.colour_factors()
     if apart := factors.max() > _MOST_ALIKE * factors.min():

@@ -101,6 +101,7 @@ def _root(counts: Array) -> Array:
     wanted = level - arrays.clip(z_score, _ORDINARY, math.inf)
     rise = xp.minimum(wanted, xp.min(neighbours, axis=1)) - arrays.take(root, dark, 0)
     rise *= arrays.clip((_IMPLAUSIBLE - z_score) / (_IMPLAUSIBLE - _PLAUSIBLE), 0, 1)
-    arrays.scatter_add(root, dark, xp.where(rise > 0, rise, 0.0))
+    rises = (rise > 0) & arrays.take(lone, dark - first, 0)  # a device lists other pixels too
+    arrays.scatter_add(root, dark, xp.where(rises, rise, 0.0))
     root = xp.reshape(root, wide.shape)[..., 1:-1, 1:-1, :]
     return xp.where((counts < _BELOW_DARKNESS) & (root == 0), math.nan, root)

@@ -38,7 +38,7 @@ class Table(NamedTuple):
 
 # All but the paper's were chosen on tuning images; benchmarks/tune.py searches around a recipe.
 # fmt: off
-_correlated = partial(Recipe, filters="b", taper=1.0, noisier=0.3, spatial_penalty=(0.1, 0.25), n_iter=1, margin=1.35)
+_correlated = partial(Recipe, filters="b", taper=1.0, noisier=0.3, spatial_penalty=(0.1, 0.25), n_iter=1, margin=1.2)
 _PAPER = {
     # The paper's Table 1. It ends at 50, and larger sizes gained nothing beyond.
     "2-D": {
@@ -82,7 +82,7 @@ _DRAFT = {
         inf: _sketch((20, 4), (16, 24), (15, 7), (18, 5)),
     },
     "correlated": {
-        inf: _correlated((4,), (28, 24), (15,), (4, 5)),
+        inf: _correlated((4,), (28, 24), (15,), (4, 5), margin=1.35),
     },
     "volume": {
         inf: _draft((9, 4, 4), (20, 36, 28), (7, 15, 7), (9, 5, 5), (7, 3, 3), (5, 3, 3)),

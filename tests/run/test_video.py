@@ -23,6 +23,7 @@ from skridge import (
     estimate_noise,
 )
 from skridge._estimation import motion
+from skridge._input import sampling
 from skridge._method.alignment import Alignment
 from skridge._presets import depth
 
@@ -205,6 +206,20 @@ def test_grain_is_measured_between_frames(speed):
     assert gain(result, fast(noise_model=GRAIN).transform(y), clean) > -0.3
     assert plan.noise == estimate_noise(y, depth_axis=0)
     assert plan.noise.sample(0 * clean[..., None], 1).std() == pytest.approx(15, rel=0.06)
+
+
+def test_frames_settle_what_one_frame_leaves_in_doubt(monkeypatch):
+    monkeypatch.setattr("skridge._estimation.kind._HARMFUL", -1)  # no spectrum is ever risked
+    y = GRAIN.sample(STILL[..., None], 0)[..., 0]
+    with pytest.warns(DenoisingWarning, match="only white noise is removed"):
+        estimate_noise(y)
+    found = estimate_noise(y, depth_axis=0)
+    assert found.sample(0 * y[..., None], 1).std() == pytest.approx(15, rel=0.1)
+
+
+def test_the_middles_of_a_long_video_fit_a_small_worker():
+    video = da.zeros((300, 2000, 2000, 3))
+    assert sampling.middles(video).nbytes < 70e6
 
 
 def test_grain_that_grows_with_the_brightness():
