@@ -102,7 +102,7 @@ def photographs(options):
     large = np.block([[[noisy[(4 * row + i) % len(noisy)]] for i in range(4)] for row in range(3)])
     denoisers = {f"``{p}``": partial(denoise_nl_ridge, preset=p) for p in ("draft", *PRESETS)}
     denoisers["OpenCV non-local means, tuned"] = opencv
-    times = common.seconds(*(partial(own, large) for own in denoisers.values()), repeats=2)
+    times = common.seconds(*(partial(own, large) for own in denoisers.values()), repeats=5)
     yield "Denoiser", "PSNR", "Seconds for 3 megapixels", "Times faster than OpenCV"
     yield "None", common.psnr(noisy, [1.0 * x for x in clean]), "", ""
     for (name, denoise), seconds in zip(denoisers.items(), times, strict=True):

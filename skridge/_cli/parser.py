@@ -102,9 +102,9 @@ def _denoise_arguments(parser: argparse.ArgumentParser) -> None:
         "--preset",
         choices=PRESETS,
         metavar="NAME",
-        help="draft: a quick look, in about a sixth of the default's time; fast: for batches and "
-        "large files, in a third to a half; paper: the default, about 1 s a megapixel on two "
-        "cores; best: the cleanest, in 2 to 4 times as long",
+        help="draft: a quick look, in at most a fifth of the default's time; fast: for batches and "
+        "large files, in about a third; paper: the default, about 1 s a megapixel on two "
+        "cores; best: the cleanest, in up to twice as long",
     )
     add(
         "--strength",
