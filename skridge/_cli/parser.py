@@ -103,7 +103,7 @@ def _denoise_arguments(parser: argparse.ArgumentParser) -> None:
         choices=PRESETS,
         metavar="NAME",
         help="draft: a quick look, in at most a fifth of the default's time; fast: for batches and "
-        "large files, in about a third; paper: the default, about 1 s a megapixel on two "
+        "large files, in about a quarter; paper: the default, about 1 s a megapixel on two "
         "cores; best: the cleanest, in up to twice as long",
     )
     add(
