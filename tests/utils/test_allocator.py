@@ -11,8 +11,8 @@ from skridge._utils.allocator import reusing_memory
 
 def faults():
     before = resource.getrusage(resource.RUSAGE_SELF).ru_minflt
-    for _ in range(100):
-        b"x" * 2**20
+    for _ in range(50):
+        [b"x" * 2**20 for _ in range(12)]  # more than any hole that the imports left in the heap
     print(resource.getrusage(resource.RUSAGE_SELF).ru_minflt - before)
 
 faults()
