@@ -52,6 +52,8 @@ def least_bytes(pages: Sequence[Any], n_values: int) -> float:
     """Return the room that so many values need at least, in pages that are alike and all there."""
     first = pages[0].keyframe
     check_size(first.tilelength, first.tilewidth, math.prod(first.chunks))
+    if first.samplesperpixel > 1 and first.planarconfig not in (1, 2):  # planes would stay unset
+        raise FileError("damaged file: its channels are neither interleaved nor separate")
     for page in pages:
         ends = map(sum, zip(page.dataoffsets, page.databytecounts, strict=False))
         if max(ends, default=0) > page.parent.filehandle.size:
