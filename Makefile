@@ -37,8 +37,8 @@ sanitize: .venv/extra-test
 
 # Many more combinations of features, and many more damaged files, than the tests try.
 fuzz: .venv/extra-test
-	PYTHONPATH=tests $(BIN)/python tests/files/fuzzing.py $(or $(CASES),20000) $(or $(SEED),1)
 	$(BIN)/python tests/sweep.py $(or $(CASES),3000) $(or $(SEED),0)
+	PYTHONPATH=tests $(BIN)/python tests/files/fuzzing.py $(or $(CASES),20000) $(or $(SEED),1)
 
 # The tests, on the lowest versions that setup.cfg allows.
 test-oldest:
