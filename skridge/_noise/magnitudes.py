@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
-from .._utils import arrays, smoothing
+from .._utils import arrays
 from .._utils.arrays import Array
-from .._utils.smoothing import blur, steps_for
+from .._utils.smoothing import blur, padded, steps_for
 from .models import (
     NoiseModel,
     RandomState,
@@ -247,10 +247,10 @@ class _Logarithm(Stabiliser):
 
 def _ring(images: Array, radius: int) -> list[Array]:
     """Each pixel's neighbours on a square of this `radius`, row by row."""
-    padded = smoothing.padded(images, radius, (-3, -2), "reflect")
+    wide = padded(images, radius, (-3, -2), "reflect")
     height, width = images.shape[-3:-1]
     return [
-        padded[..., top : top + height, left : left + width, :]
+        wide[..., top : top + height, left : left + width, :]
         for top, left in np.ndindex(2 * radius + 1, 2 * radius + 1)
         if top % (2 * radius) == 0 or left % (2 * radius) == 0
     ]

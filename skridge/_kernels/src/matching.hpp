@@ -12,7 +12,6 @@ template <class T>
 struct Rows {
     T* data;
     Index pitch;
-    SKRIDGE_INLINE T* operator[](Index row) const { return data + row * pitch; }
 };
 
 // What multiplies a candidate's distance, by its offset from the reference: see Search in interface.py.
